@@ -1,0 +1,3 @@
+from lapht.cli import main
+
+main()
