@@ -1,0 +1,43 @@
+// Precision, complex arithmetic, and the loop that maps items onto work-items.
+// The host defines DOUBLE, VECTORISED and GROUP_SIZE for every program.
+
+#define JOIN_(a, b) a##b
+#define JOIN(a, b) JOIN_(a, b)
+
+#if DOUBLE
+#pragma OPENCL EXTENSION cl_khr_fp64 : enable
+#define REAL double
+#define PI M_PI
+#else
+#define REAL float
+#define PI M_PI_F
+#endif
+
+typedef REAL real;
+typedef JOIN(REAL, 2) cplx;
+
+#ifdef __clang__
+#define INLINE static inline __attribute__((always_inline))
+#define UNROLL _Pragma("unroll")
+#else
+#define INLINE static inline
+#define UNROLL
+#endif
+
+#define KERNEL kernel __attribute__((reqd_work_group_size(GROUP_SIZE, 1, 1))) void
+
+#if VECTORISED
+// Each work-item takes one run of neighbouring items.
+#define FOR_EACH(i, count)                                                          \
+    for (size_t i = (ulong)(count) * get_global_id(0) / get_global_size(0),         \
+                i##_end = (ulong)(count) * (get_global_id(0) + 1) / get_global_size(0); \
+         i < i##_end; ++i)
+#else
+// Neighbouring work-items take neighbouring items.
+#define FOR_EACH(i, count) for (size_t i = get_global_id(0); i < (count); i += get_global_size(0))
+#endif
+
+INLINE cplx conjugate(cplx a) { return (cplx)(a.x, -a.y); }
+INLINE cplx times_i(cplx a) { return (cplx)(-a.y, a.x); }
+INLINE cplx cmul(cplx a, cplx b) { return a.x * b + a.y * times_i(b); }
+INLINE real norm2(cplx a) { return a.x * a.x + a.y * a.y; }

@@ -1,0 +1,254 @@
+"""Choosing a device, building programs for it, and moving data."""
+
+import os
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from lapht.device import environment
+from lapht.device.array import Array, dense_axes
+from lapht.errors import ComputationError, InputError
+from lapht.resources import KERNELS
+
+environment.prepare()
+
+import pyopencl as cl  # noqa: E402
+import pyopencl.tools  # noqa: E402
+
+_NO_DEVICE = (
+    "no OpenCL device was found. On Linux x86-64, `pip install 'pyopencl[pocl]'` brings one for the CPU; elsewhere "
+    "install the vendor's GPU driver, or PoCL (`apt install pocl-opencl-icd`, `conda install -c conda-forge pocl`). "
+    "If OCL_ICD_VENDORS or POCL_DEVICES is set, it may be hiding the driver."
+)
+
+
+@dataclass(frozen=True)
+class DeviceInfo:
+    identifier: str  # "platform:device", as in PYOPENCL_CTX
+    name: str
+    platform: str
+    kind: str
+    doubles: bool
+    memory: int
+    largest_allocation: int
+
+
+def _find_devices() -> list[tuple[DeviceInfo, Any]]:
+    found = []
+    try:
+        platforms = cl.get_platforms()
+    except cl.Error:
+        platforms = []
+    for p, platform in enumerate(platforms):
+        try:
+            devices = platform.get_devices()
+        except cl.Error:
+            continue
+        for d, device in enumerate(devices):
+            info = DeviceInfo(
+                f"{p}:{d}",
+                device.name.strip(),
+                platform.name.strip(),
+                "CPU" if device.type & cl.device_type.CPU else "GPU",
+                "cl_khr_fp64" in device.extensions,
+                device.global_mem_size,
+                device.max_mem_alloc_size,
+            )
+            found.append((info, device))
+    if not found:
+        raise InputError(_NO_DEVICE)
+    return found
+
+
+def _choose(wanted: str | None) -> tuple[DeviceInfo, Any]:
+    found = _find_devices()
+    wanted = wanted or os.environ.get("PYOPENCL_CTX")
+    if not wanted:
+        return max(found, key=lambda pair: (pair[0].kind == "GPU", pair[0].doubles))
+    for info, device in found:
+        if _matches(wanted, info):
+            return info, device
+    listing = "; ".join(f"{info.identifier} {info.name}" for info, _ in found)
+    raise InputError(
+        f"no OpenCL device matches '{wanted}' (from --device, [compute] device or PYOPENCL_CTX). There are: {listing}"
+    )
+
+
+def _matches(wanted: str, info: DeviceInfo) -> bool:
+    """`PLATFORM[:DEVICE]`, each a number or a part of the name; or a part of the device's name alone."""
+    if not wanted.replace(":", "").isdigit() and wanted.lower() in info.name.lower():
+        return True
+    parts = zip(wanted.lower().split(":"), info.identifier.split(":"), (info.platform, info.name), strict=False)
+    return all(part == number if part.isdigit() else part in name.lower() for part, number, name in parts)
+
+
+def describe_devices() -> tuple[list[DeviceInfo], DeviceInfo]:
+    """All devices, and the default one."""
+    return [info for info, _ in _find_devices()], _choose(None)[0]
+
+
+def _source(name: str, seen: set[str]) -> str:
+    """A kernel file with its includes spliced in: drivers disagree on include paths that hold spaces."""
+    if name in seen:
+        return ""
+    seen.add(name)
+    text = (KERNELS / name).read_text(encoding="utf-8")
+    return re.sub(r'^#include "(.+)"$', lambda match: _source(match[1], seen), text, flags=re.MULTILINE)
+
+
+class Program:
+    """The kernels of one file, built for one precision.
+
+    Python ints are passed as `uint`, floats as `real`, and tuples as `int4`. An Array passes its whole buffer:
+    kernels that take views have an offset argument.
+    """
+
+    def __init__(self, device: "Device", program: Any, real: np.dtype) -> None:
+        self._device = device
+        self._program = program
+        self._real = real.type
+        self._kernels: dict[str, Any] = {}
+
+    def run(self, kernel: str, count: int, *arguments: object) -> None:
+        """Run a kernel whose FOR_EACH loop covers `count` items."""
+        self.run_groups(kernel, self._device.groups_for(count), self._device.group_size, *arguments)
+
+    def run_groups(self, kernel: str, groups: int, group_size: int, *arguments: object) -> None:
+        if kernel not in self._kernels:
+            self._kernels[kernel] = cl.Kernel(self._program, kernel)
+        compiled = self._kernels[kernel]
+        for position, argument in enumerate(arguments):
+            compiled.set_arg(position, self._convert(argument))
+        cl.enqueue_nd_range_kernel(self._device.queue, compiled, (groups * group_size,), (group_size,))
+
+    def _convert(self, argument: object) -> object:
+        if isinstance(argument, Array):
+            return argument.buffer
+        if isinstance(argument, int):
+            return np.uint32(argument)
+        if isinstance(argument, float):
+            return self._real(argument)
+        return np.array(argument, np.int32) if isinstance(argument, tuple) else argument
+
+
+class Device:
+    """One OpenCL device with an in-order queue.
+
+    Kernels have two mappings. With `vectorised` (CPUs) a few work-items each loop over many sites and hold all
+    sources in a vector. Without it (GPUs) neighbouring work-items hold neighbouring sources. LAPHT_MAPPING=gpu
+    forces the second, so that it can be tested on a CPU.
+    """
+
+    def __init__(self, wanted: str | None = None) -> None:
+        self.info, self._device = _choose(wanted)
+        self._context = cl.Context([self._device])
+        self.queue = cl.CommandQueue(self._context)
+        self._pool = pyopencl.tools.MemoryPool(pyopencl.tools.ImmediateAllocator(self.queue))
+        self._programs: dict[tuple[object, ...], Program] = {}
+        self.tables: dict[object, Any] = {}
+        self.flops = 0
+        """Floating-point operations of the tensor contractions so far, for benchmarks."""
+        self.compute_units: int = self._device.max_compute_units
+        width = self._device.native_vector_width_float
+        self.vectorised = self.info.kind == "CPU" and width >= 4 and os.environ.get("LAPHT_MAPPING") != "gpu"
+        self._vector_bytes = 4 * min(width, 16)
+        self.group_size = 1 if self.vectorised else min(64, 1 << (self._device.max_work_group_size.bit_length() - 1))
+
+    @property
+    def widest(self) -> np.dtype:
+        """The most precise real type that the device has."""
+        return np.dtype(np.float64 if self.info.doubles else np.float32)
+
+    def lanes(self, real: DTypeLike) -> int:
+        """How many real numbers lie side by side to fill a vector register, or a coalesced access."""
+        return self._vector_bytes // np.dtype(real).itemsize if self.vectorised else min(16, self.group_size)
+
+    def groups_for(self, count: int) -> int:
+        most = self.compute_units * (16 if self.vectorised else 32)
+        return max(1, min(most, -(-count // self.group_size)))
+
+    def program(self, name: str, dtype: DTypeLike, **defines: int) -> Program:
+        """`kernels/NAME.cl`, with `real` the precision of `dtype`."""
+        real = np.finfo(np.dtype(dtype)).dtype
+        key = (name, real, *sorted(defines.items()))
+        if key not in self._programs:
+            defines |= {"DOUBLE": real.itemsize == 8, "VECTORISED": self.vectorised, "GROUP_SIZE": self.group_size}
+            options = ["-cl-std=CL1.2", *(f"-D{macro}={int(value)}" for macro, value in defines.items())]
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore", cl.CompilerWarning)
+                    built = cl.Program(self._context, _source(f"{name}.cl", set())).build(options)
+            except cl.Error as error:
+                raise ComputationError(f"{self.info.name} could not compile {name}.cl: {error}") from None
+            self._programs[key] = Program(self, built, real)
+        return self._programs[key]
+
+    def empty(self, shape: Sequence[int], dtype: DTypeLike) -> Array:
+        kind = np.dtype(dtype)
+        size = max(1, prod(shape)) * kind.itemsize
+        # Kernels address elements with 32 bits.
+        if size > self.info.largest_allocation or prod(shape) >= 2**32:
+            raise InputError(
+                f"an array of {size / 2**30:.2f} GiB is needed, but {self.info.name} allows "
+                f"{self.info.largest_allocation / 2**30:.2f} GiB at most. Use a smaller lattice, fewer eigenvectors, "
+                "coarser dilution or another device."
+            )
+        try:
+            # The pool rounds sizes up, which is wasteful for large arrays and may pass the device's limit.
+            large = size > min(2**28, self.info.largest_allocation // 2)
+            buffer = cl.Buffer(self._context, cl.mem_flags.READ_WRITE, size) if large else self._pool.allocate(size)
+        except (cl.Error, MemoryError):
+            raise ComputationError(f"{self.info.name} is out of memory; `lapht check` shows what is needed") from None
+        return Array(buffer, kind, dense_axes(shape))
+
+    def zeros(self, shape: Sequence[int], dtype: DTypeLike) -> Array:
+        array = self.empty(shape, dtype)
+        self.clear(array)
+        return array
+
+    def clear(self, array: Array) -> None:
+        words = array.size * array.dtype.itemsize // 4
+        self.program("memory", np.float32).run("clear", words, array, np.uint64(words))
+
+    def copy(self, target: Array, source: Array) -> None:
+        """Copy between dense arrays."""
+        size = source.dtype.itemsize
+        offsets = {"src_offset": source.offset * size, "dst_offset": target.offset * size}
+        cl.enqueue_copy(self.queue, target.buffer, source.buffer, byte_count=source.size * size, **offsets)
+
+    def upload(self, values: NDArray, dtype: DTypeLike | None = None) -> Array:
+        host = np.ascontiguousarray(values, dtype)
+        array = self.empty(host.shape, host.dtype)
+        if host.size:
+            cl.enqueue_copy(self.queue, array.buffer, host)
+        return array
+
+    def download(self, array: Array) -> NDArray:
+        if not array.is_dense:
+            raise ValueError("only dense arrays can be downloaded")
+        host = np.empty(array.shape, array.dtype)
+        if host.size:
+            cl.enqueue_copy(self.queue, host, array.buffer, src_offset=array.offset * array.dtype.itemsize)
+        return host
+
+    def convert(self, array: Array, dtype: DTypeLike) -> Array:
+        """A real array in single precision or, if that is what it has, itself."""
+        if array.dtype == dtype:
+            return array
+        narrow = self.empty(array.shape, np.float32)
+        self.program("memory", np.float64).run("narrow", array.size, narrow, array, np.uint64(array.size))
+        return narrow
+
+    def finish(self) -> None:
+        self.queue.finish()
+
+    def release_memory(self) -> None:
+        """Return unused buffers to the system, so that one stage's peak does not add to the next one's."""
+        self.finish()
+        self._pool.free_held()
