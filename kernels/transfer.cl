@@ -1,0 +1,29 @@
+// Moving quark fields between precisions, and between the solver's layout and plain time slices.
+#include "common.cl"
+
+#if NARROW
+typedef float inner_real;
+#else
+typedef real inner_real;
+#endif
+
+// The factors are real, one for each source. A factor of zero gives zero even from a NaN.
+KERNEL to_inner(global inner_real *out, global const real *in, global const real *factors, ulong count) {
+    FOR_EACH(i, count) out[i] = factors[i % LANES] != 0 ? (inner_real)(factors[i % LANES] * in[i]) : 0;
+}
+
+KERNEL add_inner(global real *out, global const inner_real *in, global const real *factors, ulong count) {
+    FOR_EACH(i, count) out[i] += factors[i % LANES] != 0 ? factors[i % LANES] * in[i] : 0;
+}
+
+// `slice` is complex [site, colour, spin, source]; `places` gives 2 * position + parity for every site.
+KERNEL exchange_slice(global real *even, global real *odd, global cplx *slice, global const uint *places,
+                      uint first_site, uint sites, uint into_field) {
+    FOR_EACH(item, (ulong)sites * 12 * LANES) {
+        const uint source = item % LANES, spin = item / LANES % 4, colour = item / LANES / 4 % 3;
+        const uint place = places[first_site + item / LANES / 12];
+        global real *entry = (place & 1 ? odd : even) + (12 * (size_t)(place / 2) + 3 * spin + colour) * 2 * LANES + source;
+        if (into_field) entry[0] = slice[item].x, entry[LANES] = slice[item].y;
+        else slice[item] = (cplx)(entry[0], entry[LANES]);
+    }
+}

@@ -1,0 +1,129 @@
+"""The anisotropic clover matrix M = A + D, split by the parity of sites."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from lapht.device import Array, Device
+from lapht.lattice.gauge import GaugeField
+from lapht.lattice.geometry import Lattice, checkerboard
+
+EVEN, ODD = 0, 1
+
+Spinor = tuple[Array, Array]
+"""The even and the odd sites of a quark field, each [site, spin * colour, (re, im), source]."""
+
+TO_CHIRAL = np.kron([[1, -1], [1, 1]], np.eye(2)) / np.sqrt(2)
+"""Takes spin components from the Dirac-Pauli basis to the one that the kernels use."""
+
+
+@dataclass(frozen=True)
+class CloverAction:
+    """Parameters in Chroma's normalisation; docs/conventions.md has the matrix."""
+
+    mass: float
+    xi_0: float = 1.0
+    nu: float = 1.0
+    clover_s: float = 0.0
+    clover_t: float = 0.0
+    antiperiodic: bool = True
+
+
+@dataclass(frozen=True)
+class DiracMatrix:
+    """Each pair of arrays is [parity]."""
+
+    device: Device
+    lattice: Lattice
+    lanes: int
+    links: tuple[Array, ...]
+    neighbours: tuple[Array, ...]
+    clover: tuple[Array, ...]
+    clover_inverse: tuple[Array, ...]
+
+    @classmethod
+    def build(cls, field: GaugeField, action: CloverAction, lanes: int) -> "DiracMatrix":
+        device, lattice = field.device, field.lattice
+        board, half = checkerboard(lattice), lattice.volume // 2
+        program = device.program("dirac_setup", field.real)
+        hopping = (action.nu / action.xi_0, -1.0 if action.antiperiodic else 1.0)
+        diagonal = (action.mass + 1 + 3 * hopping[0], action.clover_s / (2 * action.xi_0), action.clover_t / 2)
+        parities = []
+        for parity in (EVEN, ODD):
+            where = (field.links, device.upload(board.sites[parity]), half, lattice)
+            links = device.empty((half, 8, 3, 3, 2), field.real)
+            program.run("gather_links", 8 * half, links, *where, *hopping)
+            clover, inverse = (device.empty((half, 2, 6, 6), field.real) for _ in range(2))
+            program.run("build_clover", half, clover, inverse, *where, *diagonal)
+            parities.append((links, device.upload(board.neighbours[parity], np.uint32), clover, inverse))
+        return cls(device, lattice, lanes, *zip(*parities, strict=True))
+
+    @property
+    def real(self) -> np.dtype:
+        return self.links[0].dtype
+
+    @property
+    def sites(self) -> int:
+        """Of one parity."""
+        return self.lattice.volume // 2
+
+    def converted(self, real: DTypeLike) -> "DiracMatrix":
+        links, clover, inverse = (
+            tuple(self.device.convert(array, real) for array in pair)
+            for pair in (self.links, self.clover, self.clover_inverse)
+        )
+        return DiracMatrix(self.device, self.lattice, self.lanes, links, self.neighbours, clover, inverse)
+
+    def half_field(self) -> Array:
+        return self.device.zeros((self.sites, 12, 2, self.lanes), self.real)
+
+    def field(self) -> Spinor:
+        return self.half_field(), self.half_field()
+
+    def _run(self, kernel: str, *arguments: object) -> None:
+        items = self.sites * (1 if self.device.vectorised else self.lanes)
+        self.device.program("dirac", self.real, LANES=self.lanes).run(kernel, items, *arguments)
+
+    def _hop(self, kernel: str, parity: int, out: Array, other: Array, *arguments: object) -> None:
+        self._run(kernel, out, other, self.links[parity], self.neighbours[parity], self.sites, *arguments)
+
+    def hopping(self, parity: int, out: Array, other: Array) -> None:
+        """out = D other, on the sites of `parity`."""
+        self._hop("hopping", parity, out, other)
+
+    def scaled_hopping(self, parity: int, out: Array, other: Array, base: Array | None = None) -> None:
+        """out = A⁻¹ D other, or with `base` out = base - A⁻¹ D other."""
+        self._hop("hopping_clover", parity, out, other, self.clover_inverse[parity], base or out, base is not None)
+
+    def divide(self, parity: int, out: Array, field: Array) -> None:
+        """out = A⁻¹ field"""
+        self._run("clover_only", out, field, self.clover_inverse[parity], self.sites, False)
+
+    def gamma5_clover(self, parity: int, out: Array, field: Array) -> None:
+        """out = γ5 A field"""
+        self._run("clover_only", out, field, self.clover[parity], self.sites, True)
+
+    def residual(self, out: Spinor, source: Spinor, solution: Spinor) -> None:
+        """out = source - M solution"""
+        for p in (EVEN, ODD):
+            self._hop("residual", p, out[p], solution[1 - p], self.clover[p], solution[p], source[p])
+
+
+class SliceExchange:
+    """Copies time slices, complex [site, colour, chiral spin, source], into and out of a matrix's quark fields."""
+
+    def __init__(self, matrix: DiracMatrix) -> None:
+        self._program = matrix.device.program("transfer", matrix.real, LANES=matrix.lanes, NARROW=False)
+        self._places = matrix.device.upload(checkerboard(matrix.lattice).places)
+        self._sites = matrix.lattice.slice_volume
+
+    def put(self, field: Spinor, t: int, values: Array) -> None:
+        self._run(field, t, values, into_field=True)
+
+    def get(self, field: Spinor, t: int, values: Array) -> None:
+        self._run(field, t, values, into_field=False)
+
+    def _run(self, field: Spinor, t: int, values: Array, into_field: bool) -> None:
+        where = (self._places, t * self._sites, self._sites)
+        self._program.run("exchange_slice", values.size, *field, values, *where, into_field)

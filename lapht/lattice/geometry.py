@@ -1,0 +1,60 @@
+"""Lattice extents, and tables of neighbouring sites."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+_TILE = 4
+
+
+class Lattice(NamedTuple):
+    """Extents. Sites are numbered with x fastest and t slowest."""
+
+    x: int
+    y: int
+    z: int
+    t: int
+
+    @property
+    def slice_volume(self) -> int:
+        return self.x * self.y * self.z
+
+    @property
+    def volume(self) -> int:
+        return self.slice_volume * self.t
+
+    @property
+    def link_shape(self) -> tuple[int, ...]:
+        """[t, z, y, x, mu, row, column], with mu in the order x, y, z, t."""
+        return (self.t, self.z, self.y, self.x, 4, 3, 3)
+
+    def __str__(self) -> str:
+        return "x".join(map(str, self))
+
+
+def neighbours(extents: tuple[int, ...]) -> NDArray:
+    """[site, (+x, -x, +y, -y, ...)] on a periodic lattice of any dimension."""
+    sites = np.arange(np.prod(extents), dtype=np.uint32).reshape(extents[::-1])
+    return np.stack([np.roll(sites, step, -1 - mu).ravel() for mu in range(len(extents)) for step in (-1, 1)], 1)
+
+
+@dataclass(frozen=True)
+class Checkerboard:
+    """The order in which the solver stores the even and the odd sites."""
+
+    sites: NDArray  # [parity, position]
+    places: NDArray  # [site]: 2 * position + parity
+    neighbours: NDArray  # [parity, position, direction]: a position in the other parity
+
+
+@lru_cache(maxsize=1)
+def checkerboard(lattice: Lattice) -> Checkerboard:
+    """Sites run through one small tile in y and z for all t before the next, so that neighbours stay in the cache."""
+    t, z, y, x = np.indices(lattice[::-1], np.int32).reshape(4, -1)
+    sites = np.lexsort((y // _TILE, z // _TILE, (x + y + z + t) % 2)).reshape(2, -1).astype(np.uint32)
+    places = np.empty(lattice.volume, np.uint32)
+    places[sites] = 2 * np.arange(lattice.volume // 2) + np.arange(2)[:, None]
+    return Checkerboard(sites, places, places[neighbours(lattice)[sites]] // 2)

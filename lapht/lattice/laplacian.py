@@ -1,0 +1,34 @@
+"""The covariant Laplacian of a range of time slices."""
+
+import numpy as np
+
+from lapht.device import Array
+from lapht.lattice.gauge import GaugeField
+from lapht.lattice.geometry import neighbours
+
+
+class Laplacian:
+    """-Δ = 6 - Σk [Uk(x) δ(x+k) + Uk†(x-k) δ(x-k)], with each slice a problem of its own for the eigensolver."""
+
+    upper_bound = 12.0
+
+    def __init__(self, field: GaugeField, slices: range) -> None:
+        self.device = device = field.device
+        self.dtype = field.links.dtype
+        self.problems = len(slices)
+        self.rows = 3 * field.lattice.slice_volume
+        # Two registers of vectors reuse each link entry. Both widths divide the rows of an even lattice.
+        self.width = min(8, device.lanes(field.real))
+        pack = self.width // 2 if device.vectorised else 1
+        self._parts = 1 if device.vectorised else self.width
+        self._program = device.program("laplacian", field.real, WIDTH=self.width, PACK=pack)
+        self._links = field.links
+        self._first = slices.start
+        self._neighbours = device.upload(neighbours(field.lattice[:3]), np.uint32)
+
+    def step(self, out: Array, vectors: Array, factors: Array, step: int) -> None:
+        panels, sites = vectors.shape[1], self.rows // 3
+        arguments = (self._links, self._neighbours, factors, factors.shape[1], step, self._first, self.problems)
+        self._program.run(
+            "apply", self.problems * panels * sites * self._parts, out, vectors, *arguments, panels, sites
+        )

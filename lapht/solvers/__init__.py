@@ -1,0 +1,1 @@
+"""Linear solvers for many sources at once, and a block eigensolver."""

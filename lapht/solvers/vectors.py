@@ -1,0 +1,77 @@
+"""Arithmetic on vectors that hold one source in each lane."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from lapht.device import Array, Device
+
+Operator = Callable[[Array, Array], None]
+"""operator(out, vector)"""
+
+_MOST_GROUPS = 256
+
+
+def ratio(numerator: NDArray, denominator: NDArray, active: NDArray) -> NDArray:
+    """A coefficient for each source; zero for those that have finished, so that their solutions stay as they are."""
+    with np.errstate(all="ignore"):
+        return np.where(active, numerator / denominator, 0)
+
+
+class Vectors:
+    """Vectors like `template`, real [..., (re, im), source]. Coefficients and results are host arrays [source]."""
+
+    def __init__(self, device: Device, template: Array) -> None:
+        self.device = device
+        self.lanes = template.shape[-1]
+        self._template = template.shape, template.dtype
+        self._count = template.size // (2 * self.lanes)
+        self._items = self._count * (1 if device.vectorised else self.lanes)
+        self._program = device.program("krylov", template.dtype, LANES=self.lanes)
+        groups = min(_MOST_GROUPS, device.groups_for(self._items))
+        self._partial = device.empty((groups, 3, self.lanes), template.dtype)
+
+    def zeros(self) -> Array:
+        return self.device.zeros(*self._template)
+
+    def _factors(self, *factors: ArrayLike) -> Array:
+        table = np.empty((len(factors), 2, self.lanes), self._template[1])
+        with np.errstate(over="ignore"):
+            for row, factor in zip(table, map(np.asarray, factors), strict=True):
+                row[0], row[1] = factor.real, factor.imag
+        return self.device.upload(table)
+
+    def _reduce(self, kernel: str, *arguments: Array) -> NDArray:
+        groups = self._partial.shape[0]
+        self._program.run_groups(kernel, groups, self.device.group_size, self._partial, *arguments, self._count)
+        return self.device.download(self._partial).astype(float)
+
+    def _sums(self, kernel: str, *arguments: Array) -> tuple[NDArray, NDArray]:
+        with np.errstate(invalid="ignore", over="ignore"):
+            re, im, norm2 = self._reduce(kernel, *arguments).sum(0)
+            return re + 1j * im, norm2
+
+    def inner(self, a: Array, b: Array) -> tuple[NDArray, NDArray]:
+        """a†b and |b|²"""
+        return self._sums("inner", a, b)
+
+    def norm2(self, a: Array) -> NDArray:
+        return self.inner(a, a)[1]
+
+    def largest(self, a: Array) -> NDArray:
+        return self._reduce("largest", a).max((0, 1))
+
+    def combine(self, out: Array, alpha: ArrayLike, a: Array, beta: ArrayLike, b: Array) -> None:
+        """out = alpha a + beta b"""
+        self._program.run("combine", self._items, out, a, b, self._factors(alpha, beta), self._count)
+
+    def bicgstab_update(
+        self, x: Array, r: Array, p: Array, t: Array, shadow: Array, alpha: NDArray, omega: NDArray
+    ) -> tuple[NDArray, NDArray]:
+        """x += alpha p + omega r, then r -= omega t. Returns shadow†r and |r|²."""
+        return self._sums("bicgstab_update", x, r, p, t, shadow, self._factors(alpha, omega, -omega))
+
+    def bicgstab_direction(self, p: Array, r: Array, v: Array, beta: NDArray, omega: NDArray) -> None:
+        """p = r + beta (p - omega v)"""
+        self._program.run("bicgstab_direction", self._items, p, r, v, self._factors(beta, -beta * omega), self._count)
