@@ -1,0 +1,1 @@
+"""From labels to the coefficients of hadron operators. No device and no files."""

@@ -1,0 +1,114 @@
+"""The independent single-hadron operators of one flavour, irrep and shape, at a reference momentum.
+
+Stored results refer to these by index. The order of every step here is therefore fixed for good, and a test pins it.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import permutations, product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lapht.operators import projection
+from lapht.operators.elementals import Elementals, parity_partner, time_reversed
+from lapht.symmetry.gamma import BILINEARS, GAMMA
+from lapht.symmetry.isospin import FLAVOURS, Flavour
+from lapht.symmetry.little_groups import OH, Irrep, LittleGroup, frame_of
+from lapht.symmetry.point_group import Vector
+
+
+@dataclass(frozen=True)
+class Channel:
+    flavour: Flavour
+    reference: Vector
+    irrep: Irrep
+    g_parity: int  # 0 where there is none
+    shape: str
+
+    @property
+    def group(self) -> LittleGroup:
+        return frame_of(self.reference).group
+
+    @property
+    def elementals(self) -> Elementals:
+        return Elementals.of_shape(self.flavour.quarks, self.shape, self.reference)
+
+    @property
+    def is_pseudoscalar(self) -> bool:
+        """The channel of the lightest π, K or η, which has C = +1 where C is defined."""
+        wanted = "A1u" if self.group is OH else "A2"
+        return self.irrep.name == wanted and self.g_parity == self.flavour.charge_to_g_parity
+
+
+def irrep_names(flavour: Flavour, group: LittleGroup) -> list[str]:
+    names = [name for name, irrep in group.irreps.items() if irrep.is_fermionic == flavour.is_baryon]
+    return [name + parity for name in names for parity in "pm"] if flavour.charge_to_g_parity else names
+
+
+def count(channel: Channel, both_time_reversals: bool) -> int:
+    operators = basis(channel, 1)
+    if both_time_reversals or not channel.is_pseudoscalar:
+        return len(operators)
+    return sum(time_reversal_sign(operator) < 0 for operator in operators)
+
+
+def time_reversal_sign(meson: NDArray) -> int:
+    return round(np.vdot(meson, time_reversed(meson)).real / np.vdot(meson, meson).real)
+
+
+@lru_cache(maxsize=256)
+def basis(channel: Channel, row: int) -> NDArray:
+    """[index, layout, spins]. In a pseudoscalar channel those odd under time reversal come first."""
+    group, irrep, elementals = channel.group, channel.irrep, channel.elementals
+    if not elementals.layouts:
+        return np.zeros((0, 0, *[4] * elementals.quarks), complex)
+    if row > 1:
+        first = basis(channel, 1)
+        return projection.partners(group, irrep, elementals.act, first, row) if len(first) else first
+    if channel.flavour.name == "kbar":
+        # G-parity then takes each kaon to the antikaon of the same index.
+        kaons = basis(Channel(FLAVOURS["kaon"], channel.reference, irrep, 0, channel.shape), 1)
+        return projection.tidy(elementals.charge_conjugate(kaons))
+    if channel.flavour.is_baryon and irrep.name.endswith("u"):
+        # Complex conjugation reverses the order of the rows.
+        even = Channel(channel.flavour, channel.reference, OH.irreps[irrep.name[:-1] + "g"], 0, channel.shape)
+        return projection.tidy(parity_partner(basis(even, irrep.dimension)))
+    spins = _baryon_spins() if channel.flavour.is_baryon else _meson_spins()
+    projected = []
+    for layout in elementals.representatives(group):
+        candidates = np.zeros((len(spins), len(elementals.layouts), *spins.shape[1:]), complex)
+        candidates[:, layout] = spins
+        projected.append(projection.first_rows(group, irrep, elementals.act, candidates))
+    operators = projection.independent(_with_flavour(channel, np.concatenate(projected)))
+    if channel.flavour.is_baryon:
+        return operators
+    if channel.is_pseudoscalar:
+        operators = operators[np.argsort([time_reversal_sign(operator) for operator in operators], kind="stable")]
+    return 2 * operators  # the norm of ψ̄γ5ψ
+
+
+def _meson_spins() -> NDArray:
+    return np.array([GAMMA[4] @ bilinear for bilinear in BILINEARS.values()])
+
+
+def _baryon_spins() -> NDArray:
+    """First the two states of spin 1/2 made of upper components, then all, those with fewer lower components first."""
+    singlet = np.zeros((4, 4))
+    singlet[0, 1], singlet[1, 0] = 1, -1
+    anchors = [np.einsum("ac,b->abc", singlet, np.eye(4)[m]) for m in (0, 1)]
+    order = sorted(product(range(4), repeat=3), key=lambda spins: sum(spin > 1 for spin in spins))
+    return np.array([*anchors, *(np.eye(64).reshape((4,) * 6)[spins] for spins in order)])
+
+
+def _with_flavour(channel: Channel, operators: NDArray) -> NDArray:
+    """The part of each operator that has the flavour's G-parity, or its symmetry among the quarks."""
+    flavour, elementals = channel.flavour, channel.elementals
+    if channel.g_parity:
+        return (operators + channel.g_parity * flavour.charge_to_g_parity * elementals.charge_conjugate(operators)) / 2
+    if not flavour.is_baryon:
+        return operators
+    kept = np.mean([sign * elementals.reorder(order, operators) for order, sign in flavour.symmetry], axis=0)
+    if flavour.name == "nucleon":  # the fully symmetric part of uud is a Δ⁺
+        kept = kept - sum(elementals.reorder(order, kept) for order in permutations(range(3))) / 6
+    return kept
