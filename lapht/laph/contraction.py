@@ -1,0 +1,107 @@
+"""Running a network of contractions on the device."""
+
+from collections.abc import Callable, Mapping, Sequence
+from math import prod
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lapht.device import Array, Device
+from lapht.device.tensor import RowSums, einsum
+from lapht.operators.model import Hadron
+from lapht.wick.diagrams import FORWARD
+from lapht.wick.network import Family, Load, Multiply, Network, Result, Step, Sum, Trace
+
+Loader = Callable[[Family, Sequence[Hadron], slice], NDArray]
+"""Tensors [hadron, t, indices] of the sink on some slices, or [hadron, indices] of the source."""
+
+_WORKING_BYTES = 2**25
+_KEPT_BYTES = 2**29
+
+
+class Contraction:
+    """Steps run in the order of the network. An array is dropped after its last use, or earlier, to be made again,
+    if too much is held."""
+
+    def __init__(self, device: Device, network: Network, dtype: np.dtype) -> None:
+        self._device, self._network, self._dtype = device, network, dtype
+        self._one = device.upload(np.ones(1), dtype)[0]
+        self._sums: dict[int, RowSums] = {}
+        largest = max((prod(step.shape) for step in network.steps if step.timed), default=1)
+        self._slices = max(1, _WORKING_BYTES // (largest * dtype.itemsize))
+        # The number of the last result that reads each step, directly or as an operand of a step first made for it.
+        self._last_use: dict[int, int] = {}
+        for number, result in enumerate(network.results):
+            self._note_use(result.step, number)
+
+    def _note_use(self, step: int, number: int) -> None:
+        if step not in self._last_use:
+            for operand in self._network.steps[step].operands:
+                self._note_use(operand, number)
+        self._last_use[step] = number
+
+    def matrices(self, load: Loader, scales: Mapping[str, NDArray], size: int) -> dict[str, NDArray]:
+        """[t, sink, source] for each target, with t the sink's slice. `scales` [t] undo those of the forward sinks."""
+        times = self._network.times
+        totals = {result.target: np.zeros((times, size, size), complex) for result in self._network.results}
+        held: dict[int, Array] = {}
+        for first in range(0, times, self._slices):
+            slices = slice(first, min(first + self._slices, times))
+            held = {step: array for step, array in held.items() if not self._network.steps[step].timed}
+            for number, result in enumerate(self._network.results):
+                values = self._device.download(self._evaluate(result.step, held, load, slices))
+                factor = prod(scales[line.mass][slices] for line in result.sink_lines if line.kind == FORWARD)
+                sink, source = (np.array(side.operators) for side in result.sides)
+                block = _to_operators(result, values) * np.reshape(result.weight * factor, (-1, 1, 1))
+                totals[result.target][slices, sink[:, None], source] += block
+                self._drop(held, number)
+        return totals
+
+    def _drop(self, held: dict[int, Array], number: int) -> None:
+        for step in [s for s in held if self._last_use[s] <= number and self._network.steps[s].timed]:
+            del held[step]
+        excess = sum(array.size for array in held.values()) * self._dtype.itemsize - _KEPT_BYTES
+        while excess > 0:
+            excess -= held.pop(next(iter(held))).size * self._dtype.itemsize
+
+    def _evaluate(self, number: int, held: dict[int, Array], load: Loader, slices: slice) -> Array:
+        if number in held:
+            held[number] = held.pop(number)  # the least recently used stay at the front
+        else:
+            step = self._network.steps[number]
+            operands = [self._evaluate(operand, held, load, slices) for operand in step.operands]
+            held[number] = self._run(number, step, operands, load, slices)
+        return held[number]
+
+    def _run(self, number: int, step: Step, operands: list[Array], load: Loader, slices: slice) -> Array:
+        device = self._device
+        match step.recipe:
+            case Load(family, hadrons):
+                return device.upload(load(family, hadrons, slices), self._dtype)
+            case Trace(_, formula):
+                return einsum(device, formula, operands[0], self._one)
+            case Multiply(_, formula, gathers):
+                for operand, axis, indices in gathers:
+                    operands[operand] = operands[operand].take(axis, indices)
+                return einsum(device, formula, operands[0], operands[1])
+            case Sum(_, side, at_source):
+                if number not in self._sums:
+                    weights = side.weights.conj() if at_source else side.weights
+                    entries = [(row, term, weights[row, term]) for row, term in np.argwhere(weights).tolist()]
+                    self._sums[number] = RowSums(device, entries, self._dtype)
+                out = device.zeros((len(side.operators), *operands[0].shape[1:]), self._dtype)
+                self._sums[number].add(out, operands[0])
+                return out
+
+
+def _to_operators(result: Result, values: NDArray) -> NDArray:
+    """[u, t, v], without the axes of a side that is the vacuum, to [t, sink, source]."""
+    sink, source = result.sides
+    if not sink.state.flavours:
+        values = values[None, None]
+    elif not source.state.flavours:
+        values = values[..., None]
+    values = values.astype(complex).swapaxes(0, 1)
+    if not result.summed[0]:
+        values = sink.weights @ values
+    return values if result.summed[1] else values @ source.weights.conj().T

@@ -1,0 +1,40 @@
+"""The vectors that stand in a hadron tensor for each of its quarks.
+
+A line is estimated as ⟨q q̄⟩ ≈ Σ φ ϱ†, or by γ5-Hermiticity as -Σ (γ5γ4 ϱ)(γ5γ4 φ)†. A creation operator's tensor is
+the conjugate of an annihilation operator's, so only those are built; the antiquark's vectors enter conjugated.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lapht.laph.dilution import DilutionScheme
+from lapht.symmetry.gamma import GAMMA
+from lapht.wick.diagrams import FORWARD, QuarkLine
+
+_GAMMA_54 = GAMMA[5] @ GAMMA[4]
+
+
+def index_extent(line: QuarkLine, modes: int) -> int:
+    """A stochastic same-time line lays its two estimates end to end, so that summing the index averages them."""
+    scheme = DilutionScheme.parse(line.scheme)
+    return scheme.size(modes) * (1 if line.kind == FORWARD or scheme.is_exact else 2)
+
+
+@dataclass(frozen=True)
+class SolvedLine:
+    line: QuarkLine
+    noise: NDArray  # [t, spin, mode]
+    sink: NDArray  # [t, projector, spin, mode]
+
+    def ends(self, t: int, at_source: bool, antiquark: bool) -> NDArray:
+        """[index, spin, mode] for the quark or the antiquark of the annihilation operator."""
+        scheme = DilutionScheme.parse(self.line.scheme)
+        source, sink = self.noise[t] * scheme.masks(self.noise.shape[-1]), self.sink[t]
+        if self.line.kind == FORWARD:
+            vectors = source if at_source else sink
+            return _GAMMA_54 @ vectors if antiquark else vectors
+        # In a creation operator the quark has become the antiquark.
+        plain, other, sign = (sink, source, 1) if antiquark == at_source else (source, sink, -1)
+        return plain if scheme.is_exact else np.concatenate([plain, sign * _GAMMA_54 @ other]) / np.sqrt(2)

@@ -1,0 +1,70 @@
+"""Giving each quark line of a diagram a noise of its own, in several ways to average over."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import islice, permutations, product
+
+from lapht.symmetry.isospin import Flavour
+from lapht.wick.diagrams import Diagram, QuarkLine, canonical
+
+
+@dataclass(frozen=True)
+class Pool:
+    """The noises of one quark mass and kind of line."""
+
+    scheme: str
+    noises: int
+    exact: bool  # fully diluted: the noise cancels, and one line serves all
+
+
+def _lines(diagram: Diagram) -> dict[int, QuarkLine]:
+    return {index: line for vertex in diagram for line, index in zip(vertex.lines, vertex.indices, strict=True)}
+
+
+def noises_needed(diagrams: Iterable[Diagram]) -> Counter[QuarkLine]:
+    """The most lines of each mass and kind in any one diagram."""
+    needed: Counter[QuarkLine] = Counter()
+    for diagram in diagrams:
+        needed |= Counter(_lines(diagram).values())
+    return needed
+
+
+def _choices(pool: Pool, lines: int, most: int) -> list[tuple[int, ...]]:
+    """Distinct noises for the lines. Cyclic shifts come first, so that any few choices use the noises evenly."""
+    if pool.exact:
+        return [(0,) * lines]
+    if pool.noises < lines:
+        raise ValueError(f"{lines} lines cannot share {pool.noises} noises without bias")
+    shifted = (
+        tuple((noise + shift) % pool.noises for noise in (0, *rest))
+        for rest in permutations(range(1, pool.noises), lines - 1)
+        for shift in range(pool.noises)
+    )
+    return list(islice(shifted, most))
+
+
+def assign(
+    diagrams: Mapping[Diagram, float], flavours: Sequence[Flavour], pools: Mapping[QuarkLine, Pool], most: int
+) -> dict[Diagram, float]:
+    """Each diagram averaged over up to `most` assignments, every one of them unbiased."""
+    weights: dict[Diagram, float] = defaultdict(float)
+    for diagram, weight in diagrams.items():
+        members: dict[QuarkLine, list[int]] = defaultdict(list)
+        for index, line in _lines(diagram).items():
+            members[line].append(index)
+        choices = [_choices(pools[line], len(indices), most) for line, indices in members.items()]
+        # Step through all pools together, then again with the smaller ones offset.
+        longest = max(choices, key=len, default=[()])
+        offsets = product(*([0] if options is longest else range(len(options)) for options in choices))
+        picks = list(islice(((step, offset) for offset in offsets for step in range(len(longest))), most))
+        for step, offset in picks:
+            assigned = {
+                index: line._replace(noise=noise, scheme=pools[line].scheme)
+                for (line, indices), options, shift in zip(members.items(), choices, offset, strict=True)
+                for index, noise in zip(indices, options[(step + shift) % len(options)], strict=True)
+            }
+            noisy = tuple(vertex._replace(lines=tuple(assigned[i] for i in vertex.indices)) for vertex in diagram)
+            standard, sign = canonical(noisy, flavours)
+            weights[standard] += sign * weight / len(picks)
+    return dict(weights)
