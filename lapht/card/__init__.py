@@ -1,0 +1,1 @@
+"""The run card: its keys, and messages for its mistakes."""

@@ -1,0 +1,105 @@
+"""From a file to a Card, with all its mistakes reported together."""
+
+import codecs
+import tomllib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from lapht.card.models import Card
+from lapht.errors import InputError, suggest
+
+_LARGEST_CARD = 2**24
+_MARKS = {codecs.BOM_UTF8: "utf-8-sig", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+_EXPECTED = {
+    "model_type": "should be a table",
+    "dict_type": "should be a table",
+    "list_type": "should be a list in [brackets]",
+    "int_type": "should be a whole number",
+    "float_type": "should be a number",
+    "string_type": 'should be text in "quotes"',
+    "bool_type": "should be true or false",
+}
+
+
+@dataclass(frozen=True)
+class CardFile:
+    path: Path
+    text: str
+    card: Card
+
+    def locate(self, name: str) -> Path:
+        """Paths in a card are relative to it."""
+        return self.path.parent / Path(name).expanduser()
+
+    def error(self, problems: Iterable[str]) -> InputError:
+        return card_error(self.path, problems)
+
+
+def card_error(path: Path, problems: Iterable[str]) -> InputError:
+    lines = list(dict.fromkeys(problems))
+    if len(lines) == 1:
+        return InputError(f"{path}: {lines[0]}")
+    return InputError(f"{path} has {len(lines)} mistakes:" + "".join(f"\n  - {line}" for line in lines))
+
+
+def load_card(path: Path) -> CardFile:
+    text = _read_text(path)
+    try:
+        return CardFile(path, text, Card.model_validate(tomllib.loads(text)))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    except ValidationError as error:
+        raise card_error(path, map(_explain, error.errors())) from None
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(_LARGEST_CARD + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the card {path}: {error.strerror}. `lapht init` writes one") from None
+    if len(raw) > _LARGEST_CARD:
+        raise InputError(f"{path} is over {_LARGEST_CARD >> 20} MiB, too large for a run card")
+    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: this is not UTF-8 text. Save the card as UTF-8") from None
+    if "\0" in text:
+        raise InputError(f"{path} holds NUL bytes: it is binary, or UTF-16 with no byte-order mark. Save it as UTF-8")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _model_in(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_model_in, get_args(annotation))), None)
+
+
+def _keys_at(location: tuple[str | int, ...]) -> list[str]:
+    model: type[BaseModel] = Card
+    parts = iter(location)
+    for part in parts:
+        if isinstance(part, str):
+            model = _model_in(model.model_fields[part].annotation) or model
+            if part == "channels":
+                next(parts, None)  # the channel's own name
+    return list(model.model_fields)
+
+
+def _explain(error: Any) -> str:
+    location, kind = error["loc"], error["type"]
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
+    if kind == "extra_forbidden":
+        return f"{key}: unknown key; {suggest(str(location[-1]), _keys_at(location[:-1]))}"
+    if kind == "missing":
+        return f"{key}: this key is required"
+    if kind == "value_error":
+        return f"{key}: {error['ctx']['error']}"
+    message = _EXPECTED.get(kind) or error["msg"].removeprefix("Input ").replace(" after validation", "")
+    return f"{key}: {message}; got {repr(error['input'])[:80]}"

@@ -1,0 +1,60 @@
+"""run.json: which stored files make up the card that was run last, so that a folder can be read without the card."""
+
+from pathlib import Path
+
+from pydantic import BaseModel, ValidationError
+
+from lapht import __version__
+from lapht.errors import InputError
+from lapht.store.atomic import write_text
+from lapht.store.results import FORMAT_VERSION, check_format
+
+NAME = "run.json"
+
+
+class Configuration(BaseModel):
+    name: str
+    gauge: str  # the result that holds or describes the field
+    path: str | None = None  # of the user's file
+    modes: str | None = None
+    quarks: list[str] = []
+    hadrons: dict[str, str] = {}  # by channel
+    correlators: dict[str, str] = {}
+
+
+class Channel(BaseModel):
+    operators: list[str] = []
+    imported: str | None = None  # the result with the correlators of a channel measured elsewhere
+
+
+class _Version(BaseModel):
+    format_version: int = FORMAT_VERSION
+
+
+class Manifest(_Version):
+    lapht_version: str = __version__
+    card_path: str
+    card: str
+    stages: list[str]  # those that the card calls for
+    lattice: tuple[int, int, int, int] | None = None
+    eigenvectors: int | None = None
+    configurations: list[Configuration] = []
+    channels: dict[str, Channel] = {}
+    fits: dict[str, str | None] = {}
+    failures: dict[str, str] = {}  # by configuration or fit
+
+    def save(self, folder: Path) -> None:
+        write_text(folder / NAME, self.model_dump_json(indent=1))
+
+    @staticmethod
+    def load(folder: Path) -> "Manifest":
+        path = folder / NAME
+        if not path.is_file():
+            raise InputError(f"{folder} holds no lapht results: there is no {NAME}. Name the --output folder of a run")
+        try:
+            check_format(_Version.model_validate_json(text := path.read_bytes()).format_version, path)
+            return Manifest.model_validate_json(text)
+        except ValidationError:
+            raise InputError(
+                f"{path} is damaged. Run the card again: that rewrites it and recomputes nothing"
+            ) from None

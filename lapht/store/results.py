@@ -1,0 +1,129 @@
+"""Result files. docs/results.md describes what each holds."""
+
+import hashlib
+import json
+import socket
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from lapht import __version__
+from lapht.errors import ComputationError, InputError
+from lapht.store.atomic import replacing
+
+FORMAT_VERSION = 1
+_CHUNK_BYTES = 2**24
+
+
+def digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:24]
+
+
+def check_format(version: object, path: Path) -> None:
+    if version != FORMAT_VERSION:
+        raise InputError(f"{path} has format version {version}, and this lapht reads {FORMAT_VERSION}. Upgrade lapht")
+
+
+@dataclass(frozen=True)
+class Result:
+    """One stored file, named by a hash of exactly the values that it depends on."""
+
+    stage: str
+    inputs: Mapping[str, Any]
+
+    @cached_property
+    def key(self) -> str:
+        return digest([self.stage, self.inputs])
+
+    @property
+    def name(self) -> str:
+        """Within the results folder."""
+        return f"{self.stage}/{self.key}.h5"
+
+
+@dataclass(frozen=True)
+class Store:
+    folder: Path
+
+    def has(self, result: Result) -> bool:
+        return (self.folder / result.name).is_file()
+
+    @contextmanager
+    def write(self, result: Result, device: str = "") -> Iterator[h5py.File]:
+        with replacing(self.folder / result.name) as temporary, h5py.File(temporary, "w", locking=False) as file:
+            file.attrs.update(
+                format_version=FORMAT_VERSION,
+                stage=result.stage,
+                inputs=json.dumps(result.inputs, sort_keys=True),
+                lapht_version=__version__,
+                created=datetime.now(UTC).isoformat(timespec="seconds"),
+                host=socket.gethostname(),
+                device=device,
+            )
+            yield file
+
+    def read(self, name: str) -> "Reader":
+        return Reader(self.folder / name)
+
+
+class Reader:
+    """An open result. One that fails its checksums is set aside, so that the next run makes it again."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        if not path.is_file():
+            raise InputError(f"{path} is missing; `lapht run` makes it")
+        with self._guard():
+            self._file = h5py.File(path, "r", locking=False)
+            self.attributes = dict(self._file.attrs)
+            version = self.attributes["format_version"]
+        check_format(version, path)
+        self._datasets: dict[str, h5py.Dataset] = {}
+
+    def __enter__(self) -> "Reader":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
+
+    def __contains__(self, name: str) -> bool:
+        with self._guard():
+            return name in self._file
+
+    def array(self, name: str, index: Any = ()) -> NDArray:
+        with self._guard():
+            if name not in self._datasets:
+                self._datasets[name] = self._file[name]
+            return np.asarray(self._datasets[name][index])
+
+    @contextmanager
+    def _guard(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, KeyError, RuntimeError, ValueError, TypeError) as error:
+            if isinstance(error, OSError) and error.errno:  # the system refused; the file may be fine
+                raise
+            with suppress(OSError):
+                self._path.replace(self._path.with_suffix(".damaged"))
+            raise ComputationError(f"{self._path} is damaged and has been set aside; run again to remake it") from None
+
+
+def create(file: h5py.File, name: str, shape: tuple[int, ...], dtype: DTypeLike, split: int = 0) -> h5py.Dataset:
+    """A dataset with checksums, in chunks that are cut at least along the first `split` axes."""
+    chunks = [1] * split + list(shape[split:])
+    for axis in range(split, len(shape)):
+        while chunks[axis] > 1 and np.prod(chunks) * np.dtype(dtype).itemsize > _CHUNK_BYTES:
+            chunks[axis] = -(-chunks[axis] // 2)
+    return file.create_dataset(name, shape, dtype, chunks=tuple(chunks), fletcher32=True)
+
+
+def put(file: h5py.File, name: str, values: NDArray) -> None:
+    create(file, name, values.shape, values.dtype)[...] = values
