@@ -1,0 +1,37 @@
+"""Timing the kernels. Each figure is a ratio to NumPy's matrix product in the same run, since machines vary."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from lapht import progress
+from lapht.bench import dirac, tensors
+from lapht.bench.timing import yardstick
+from lapht.device import Device
+
+BENCHMARKS = {
+    "hopping": dirac.hopping,
+    "laplacian": dirac.laplacian,
+    "product": tensors.product,
+    "mesons": tensors.mesons,
+    "baryons": tensors.baryons,
+}
+
+
+def measure(device: Device, names: Sequence[str]) -> dict[str, dict[str, Any]]:
+    results = {}
+    with progress.task("benchmarks", len(names)) as advance:
+        for name in names:
+            before = yardstick()
+            timing = BENCHMARKS[name](device)
+            device.release_memory()
+            limit, gflops = max(before, yardstick()), timing.flops / timing.seconds / 1e9
+            results[name] = {
+                "gflops": gflops,
+                "yardstick_gflops": limit,
+                "ratio": gflops / limit,
+                "seconds": timing.seconds,
+                "work": timing.work,
+                "device": device.info.name,
+            }
+            advance(1)
+    return results

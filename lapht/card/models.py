@@ -199,6 +199,7 @@ class Fit(Section):
     level: Whole = 0
     model: Literal["exp", "two_exp", "exp_const"] = "exp"
     periodic: bool = False
+    correlated: bool = True
     range: Annotated[list[Whole], Field(min_length=2, max_length=2)]
 
 

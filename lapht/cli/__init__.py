@@ -1,0 +1,84 @@
+"""The `lapht` command: parse, call, print. Commands import what they need when they run, so that --help is quick."""
+
+import errno
+import os
+import signal
+import sys
+from types import FrameType
+from typing import Annotated
+
+import typer
+
+from lapht import __version__
+from lapht.cli import cards, folders, machine, operators, stages
+from lapht.errors import ComputationError, InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (cards.init, cards.check, stages.run):
+    app.command()(command)
+stages.add_single_stages(app)
+for other in (folders.status, folders.export, machine.inspect, operators.operators, machine.devices, machine.bench):
+    app.command()(other)
+
+_WRONG_PATH = {
+    errno.EACCES,
+    errno.EPERM,
+    errno.EROFS,
+    errno.ENOENT,
+    errno.ENOTDIR,
+    errno.EISDIR,
+    errno.EEXIST,
+    errno.ENAMETOOLONG,
+    errno.ELOOP,
+}
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"lapht {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Hadron spectroscopy in lattice QCD by the stochastic LapH method. Start with `lapht init quickstart`."""
+
+
+def _terminate(number: int, _: FrameType | None) -> None:
+    raise SystemExit(128 + number)  # unwinds, so that temporary files are removed
+
+
+def _fail(message: object, status: int) -> None:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(status)
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, _terminate)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="lapht")
+    except InputError as error:
+        _fail(error, 2)
+    except ComputationError as error:
+        _fail(error, 1)
+    except MemoryError:
+        _fail("out of memory; `lapht check` shows what is needed", 1)
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else str(error)
+        where = f"{error.filename2 or error.filename}: " if error.filename else ""
+        if error.errno in _WRONG_PATH:
+            _fail(f"{where}{reason}. Check the path and its permissions", 2)
+        _fail(f"{where}{reason}. Finished results are kept; run again once that is mended", 1)

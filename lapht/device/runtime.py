@@ -175,7 +175,7 @@ class Device:
 
     def program(self, name: str, dtype: DTypeLike, **defines: int) -> Program:
         """`kernels/NAME.cl`, with `real` the precision of `dtype`."""
-        real = np.finfo(np.dtype(dtype)).dtype
+        real = np.zeros((), dtype).real.dtype
         key = (name, real, *sorted(defines.items()))
         if key not in self._programs:
             defines |= {"DOUBLE": real.itemsize == 8, "VECTORISED": self.vectorised, "GROUP_SIZE": self.group_size}

@@ -24,7 +24,7 @@ _NUMBERS = {
 
 
 def _header(file: BinaryIO) -> dict[str, str]:
-    keys = {}
+    keys: dict[str, str] = {}
     while file.tell() < _LONGEST_HEADER and (line := file.readline(_LONGEST_HEADER)):
         if line.strip() == b"END_HEADER":
             return keys

@@ -4,6 +4,7 @@ A line is estimated as ⟨q q̄⟩ ≈ Σ φ ϱ†, or by γ5-Hermiticity as -Σ
 the conjugate of an annihilation operator's, so only those are built; the antiquark's vectors enter conjugated.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,12 +27,12 @@ def index_extent(line: QuarkLine, modes: int) -> int:
 class SolvedLine:
     line: QuarkLine
     noise: NDArray  # [t, spin, mode]
-    sink: NDArray  # [t, projector, spin, mode]
+    sink: Callable[[int], NDArray]  # [projector, spin, mode] on a slice
 
     def ends(self, t: int, at_source: bool, antiquark: bool) -> NDArray:
         """[index, spin, mode] for the quark or the antiquark of the annihilation operator."""
         scheme = DilutionScheme.parse(self.line.scheme)
-        source, sink = self.noise[t] * scheme.masks(self.noise.shape[-1]), self.sink[t]
+        source, sink = self.noise[t] * scheme.masks(self.noise.shape[-1]), self.sink(t)
         if self.line.kind == FORWARD:
             vectors = source if at_source else sink
             return _GAMMA_54 @ vectors if antiquark else vectors

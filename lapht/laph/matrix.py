@@ -28,7 +28,7 @@ class Sampling:
 
 @dataclass(frozen=True)
 class MatrixPlan:
-    """`targets` maps each stored matrix to the lists of operators that it is the mean over; RAW has the card's first."""
+    """`targets` gives each stored matrix the lists of operators that it is the mean over; RAW has the card's first."""
 
     targets: Mapping[str, Sequence[Sequence[Operator]]]
     sampling: Sampling

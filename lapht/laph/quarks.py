@@ -1,15 +1,17 @@
 """Quark lines: sources ϱ = V P ρ and sinks φ = V V† M⁻¹ γ4 ϱ, kept as coefficients of the modes V."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lapht.device import Array
 from lapht.device.tensor import einsum
-from lapht.laph.dilution import DilutionScheme
+from lapht.laph.dilution import DilutionScheme, z4_noise
 from lapht.lattice.dirac import TO_CHIRAL, SliceExchange
 from lapht.lattice.gauge import complex_of
 from lapht.progress import Advance
@@ -23,20 +25,31 @@ Modes = Callable[[int], Array]
 @dataclass(frozen=True)
 class LineSource:
     scheme: DilutionScheme
-    noise: NDArray  # [t, spin, mode]
+    stream: str  # names the noise; empty under full dilution, where it cancels
     time_projector: int | None  # None for a same-time line, which has them all
+    times: int
+    modes: int
 
-    @property
+    @cached_property
+    def noise(self) -> NDArray:
+        """[t, spin, mode]"""
+        return z4_noise(self.stream, self.times, self.modes) if self.stream else np.ones((self.times, 4, self.modes))
+
+    @cached_property
     def owners(self) -> NDArray:
-        return self.scheme.time.owners(len(self.noise))
+        return self.scheme.time.owners(self.times)
 
     @property
     def time_projectors(self) -> list[int]:
         return list(range(self.owners.max() + 1)) if self.time_projector is None else [self.time_projector]
 
-    @property
+    @cached_property
     def masks(self) -> NDArray:
-        return self.scheme.masks(self.noise.shape[-1])
+        return self.scheme.masks(self.modes)
+
+    def kept(self, time_projector: int) -> NDArray:
+        """The slices on which the line needs the solutions of one time projector."""
+        return (self.owners == time_projector) | (self.time_projector is not None)
 
 
 @dataclass
@@ -49,52 +62,68 @@ class LineSink:
     iterations: int = 0
 
 
+class Solve(NamedTuple):
+    lines: list[LineSource]  # all that have this source
+    time_projector: int
+    projector: int  # in spin and mode
+
+
+def solves_for(lines: Iterable[LineSource]) -> list[Solve]:
+    """Under full dilution the forward lines share their solves with the same-time one."""
+    users: dict[tuple[DilutionScheme, str, int], list[LineSource]] = defaultdict(list)
+    for line in lines:
+        for time_projector in line.time_projectors:
+            users[line.scheme, line.stream, time_projector].append(line)
+    return [Solve(own, key[2], d) for key, own in users.items() for d in range(own[0].scheme.size(own[0].modes))]
+
+
 def solve_lines(
-    solver: DiracSolver, modes: Modes, lines: Sequence[LineSource], advance: Advance
-) -> Iterator[tuple[int, LineSink]]:
-    """Yields each line's position and sink as soon as it is whole. Batches run across lines, to keep all lanes full."""
-    matrix = solver.matrix
-    device, times, dtype = matrix.device, matrix.lattice.t, complex_of(matrix.real)
-    exchange, count = SliceExchange(matrix), lines[0].noise.shape[-1]
-    jobs = (
-        (position, projector, d, mask)
-        for position, line in enumerate(lines)
-        for projector in line.time_projectors
-        for d, mask in enumerate(line.masks)
-    )
-    sinks: dict[int, LineSink] = {}
-    while batch := list(islice(jobs, matrix.lanes)):
-        sources = np.zeros((times, 4, count, matrix.lanes), complex)
-        kept = np.zeros((times, matrix.lanes), bool)
-        for lane, (position, projector, _, mask) in enumerate(batch):
-            line = lines[position]
-            slices = line.owners == projector
-            sources[slices, ..., lane] = line.noise[slices] * mask
-            kept[:, lane] = slices | (line.time_projector is not None)
-        for half in solver.source:
-            device.clear(half)
-        for t in np.flatnonzero(sources.any((1, 2, 3))).tolist():
-            chiral = device.upload(np.einsum("as,snl->nal", TO_CHIRAL @ GAMMA[4], sources[t]), dtype)
-            exchange.put(solver.source, t, einsum(device, "xcn,nal->xcal", modes(t), chiral))
-
+    solver: DiracSolver, modes: Modes, solves: Sequence[Solve], advance: Advance
+) -> Iterator[tuple[LineSource, LineSink]]:
+    """Yields each line as soon as it is whole. Batches run across lines, to keep all lanes full."""
+    exchange, lanes = SliceExchange(solver.matrix), solver.matrix.lanes
+    sinks: dict[LineSource, LineSink] = {}
+    for first in range(0, len(solves), lanes):
+        batch = solves[first : first + lanes]
+        _fill_sources(solver, exchange, modes, batch)
         report = solver.solve()
-
-        solution = device.empty((matrix.lattice.slice_volume, 3, 4, matrix.lanes), dtype)
-        projected = device.zeros((times, count, 4, matrix.lanes), dtype)
-        for t in np.flatnonzero(kept.any(1)).tolist():
-            exchange.get(solver.solution, t, solution)
-            einsum(device, "xcn*,xcal->nal", modes(t), solution, out=projected[t])
-        coefficients = np.einsum("as,tnal->ltsn", TO_CHIRAL, device.download(projected))
+        coefficients = _project_solutions(solver, exchange, modes, batch)
         advance(len(batch))
-        for lane, (position, _, d, _) in enumerate(batch):
-            if position not in sinks:
-                size = lines[position].scheme.size(count)
-                solves = size * len(lines[position].time_projectors)
-                sinks[position] = LineSink(np.zeros((times, size, 4, count), complex), solves)
-            sink = sinks[position]
-            sink.coefficients[kept[:, lane], d] = coefficients[lane, kept[:, lane]]
-            sink.residual = max(sink.residual, report.residuals[lane])
-            sink.iterations = max(sink.iterations, report.iterations)
-            sink.unsolved -= 1
-            if not sink.unsolved:
-                yield position, sinks.pop(position)
+        for lane, solve in enumerate(batch):
+            for line in solve.lines:
+                if line not in sinks:
+                    shape = (line.times, *line.masks.shape)
+                    sinks[line] = LineSink(np.zeros(shape, complex), len(line.masks) * len(line.time_projectors))
+                sink, kept = sinks[line], line.kept(solve.time_projector)
+                sink.coefficients[kept, solve.projector] = coefficients[lane, kept]
+                sink.residual = max(sink.residual, report.residuals[lane])
+                sink.iterations = max(sink.iterations, report.iterations)
+                sink.unsolved -= 1
+                if not sink.unsolved:
+                    yield line, sinks.pop(line)
+
+
+def _fill_sources(solver: DiracSolver, exchange: SliceExchange, modes: Modes, batch: Sequence[Solve]) -> None:
+    device, lanes = solver.matrix.device, solver.matrix.lanes
+    sources = np.zeros((*batch[0].lines[0].noise.shape, lanes), complex)
+    for lane, ((line, *_), time_projector, projector) in enumerate(batch):
+        slices = line.owners == time_projector
+        sources[slices, ..., lane] = line.noise[slices] * line.masks[projector]
+    for half in solver.source:
+        device.clear(half)
+    for t in np.flatnonzero(sources.any((1, 2, 3))).tolist():
+        chiral = np.einsum("as,snl->nal", TO_CHIRAL @ GAMMA[4], sources[t])
+        on_device = device.upload(chiral, complex_of(solver.matrix.real))
+        exchange.put(solver.source, t, einsum(device, "xcn,nal->xcal", modes(t), on_device))
+
+
+def _project_solutions(solver: DiracSolver, exchange: SliceExchange, modes: Modes, batch: Sequence[Solve]) -> NDArray:
+    """[source, t, spin, mode]"""
+    matrix, dtype = solver.matrix, complex_of(solver.matrix.real)
+    solution = matrix.device.empty((matrix.lattice.slice_volume, 3, 4, matrix.lanes), dtype)
+    projected = matrix.device.zeros((matrix.lattice.t, batch[0].lines[0].modes, 4, matrix.lanes), dtype)
+    kept = np.any([line.kept(solve.time_projector) for solve in batch for line in solve.lines], 0)
+    for t in np.flatnonzero(kept).tolist():
+        exchange.get(solver.solution, t, solution)
+        einsum(matrix.device, "xcn*,xcal->nal", modes(t), solution, out=projected[t])
+    return np.einsum("as,tnal->ltsn", TO_CHIRAL, matrix.device.download(projected))

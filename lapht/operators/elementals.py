@@ -56,7 +56,7 @@ def turned_spins(element: Element, coefficients: NDArray, quarks: int) -> NDArra
 
 @dataclass(frozen=True)
 class Elementals:
-    """Coefficients are [operator, layout, spin of each quark]. Here a step of a path stands for a whole displacement."""
+    """Coefficients are [operator, layout, spin of each quark]. A step of a path stands for a whole displacement."""
 
     quarks: int
     layouts: tuple[Layout, ...]

@@ -29,6 +29,10 @@ class Hadron:
     layouts: tuple[Layout, ...] = field(compare=False, repr=False)
     coefficients: NDArray = field(compare=False, repr=False)  # [layout, spin of each quark]
 
+    @property
+    def needs_links(self) -> bool:
+        return any(path for layout in self.layouts for path in layout)
+
     @cached_property
     def terms(self) -> list[tuple[Layout, tuple[int, ...], complex]]:
         """(layout, spins, coefficient) of each elemental operator."""

@@ -1,0 +1,1 @@
+"""What a card calls for, what the results folder already has, and the stages that make the rest."""

@@ -145,7 +145,7 @@ class _Block:
         return np.sqrt(self._device.download(sums).sum(2, dtype=float)).reshape(problems, -1)
 
     def filter(self, lowest: NDArray, edge: NDArray, top: float, degree: int) -> None:
-        """Apply the Chebyshev polynomial that is small on [edge, top], scaled to 1 at `lowest` (Zhou and Saad, 2007)."""
+        """Apply the Chebyshev polynomial that is small on [edge, top] and 1 at `lowest` (Zhou and Saad, 2007)."""
         centre, radius = (top + edge) / 2, (top - edge) / 2
         first = sigma = radius / (lowest - centre)
         steps = [(first / radius, centre, 0 * centre)]

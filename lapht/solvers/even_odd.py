@@ -36,11 +36,11 @@ class EvenOddSolver:
         matrix.divide(EVEN, even, even)
         matrix.divide(ODD, odd, odd)
         matrix.scaled_hopping(EVEN, even, odd, base=even)
+        problem = (x[EVEN], even, reduction, limit, self._work)
         if cautious:
             matrix.gamma5_clover(EVEN, even, even)
-            method, operator = normal_conjugate_gradient, self._hermitian_schur
+            iterations = normal_conjugate_gradient(self.space, self._hermitian_schur, *problem)
         else:
-            method, operator = bicgstab, self._schur
-        iterations = method(self.space, operator, x[EVEN], even, reduction, limit, self._work)
+            iterations = bicgstab(self.space, self._schur, *problem)
         matrix.scaled_hopping(ODD, x[ODD], x[EVEN], base=odd)
         return iterations

@@ -10,12 +10,13 @@ from lapht.store.atomic import write_text
 from lapht.store.results import FORMAT_VERSION, check_format
 
 NAME = "run.json"
+STAGES = ("gauge", "modes", "quarks", "hadrons", "correlators", "fits", "report")
 
 
 class Configuration(BaseModel):
     name: str
     gauge: str  # the result that holds or describes the field
-    path: str | None = None  # of the user's file
+    path: Path | None = None  # of the user's file
     modes: str | None = None
     quarks: list[str] = []
     hadrons: dict[str, str] = {}  # by channel
@@ -24,6 +25,8 @@ class Configuration(BaseModel):
 
 class Channel(BaseModel):
     operators: list[str] = []
+    time_reversal: list[int] = []  # of each operator
+    time_extent: int | None = None
     imported: str | None = None  # the result with the correlators of a channel measured elsewhere
 
 
@@ -33,11 +36,12 @@ class _Version(BaseModel):
 
 class Manifest(_Version):
     lapht_version: str = __version__
-    card_path: str
+    card_path: Path
     card: str
     stages: list[str]  # those that the card calls for
     lattice: tuple[int, int, int, int] | None = None
     eigenvectors: int | None = None
+    antiperiodic: bool = True
     configurations: list[Configuration] = []
     channels: dict[str, Channel] = {}
     fits: dict[str, str | None] = {}
@@ -45,6 +49,17 @@ class Manifest(_Version):
 
     def save(self, folder: Path) -> None:
         write_text(folder / NAME, self.model_dump_json(indent=1))
+
+    @staticmethod
+    def earlier_failures(folder: Path, card: str) -> dict[str, str]:
+        """Those of this same card. Raises InputError for a folder of a later format, which must not be written to."""
+        try:
+            text = (folder / NAME).read_bytes()
+            check_format(_Version.model_validate_json(text).format_version, folder / NAME)
+            earlier = Manifest.model_validate_json(text)
+        except (FileNotFoundError, ValidationError):
+            return {}
+        return earlier.failures if earlier.card == card else {}
 
     @staticmethod
     def load(folder: Path) -> "Manifest":

@@ -20,7 +20,7 @@ from lapht.errors import ComputationError, InputError
 from lapht.store.atomic import replacing
 
 FORMAT_VERSION = 1
-_CHUNK_BYTES = 2**24
+_CHUNK_BYTES = 2**19
 
 
 def digest(value: object) -> str:
@@ -58,7 +58,9 @@ class Store:
 
     @contextmanager
     def write(self, result: Result, device: str = "") -> Iterator[h5py.File]:
-        with replacing(self.folder / result.name) as temporary, h5py.File(temporary, "w", locking=False) as file:
+        # This version of the file format checksums attributes and indices too, and lets attributes be large.
+        options = {"libver": ("v110", "v110"), "locking": False}
+        with replacing(self.folder / result.name) as temporary, h5py.File(temporary, "w", **options) as file:
             file.attrs.update(
                 format_version=FORMAT_VERSION,
                 stage=result.stage,
@@ -125,5 +127,5 @@ def create(file: h5py.File, name: str, shape: tuple[int, ...], dtype: DTypeLike,
     return file.create_dataset(name, shape, dtype, chunks=tuple(chunks), fletcher32=True)
 
 
-def put(file: h5py.File, name: str, values: NDArray) -> None:
-    create(file, name, values.shape, values.dtype)[...] = values
+def put(file: h5py.File, name: str, values: NDArray, split: int = 0) -> None:
+    create(file, name, values.shape, values.dtype, split)[...] = values

@@ -18,6 +18,10 @@ _SWAP = (1, 0, 2)
 _KEEP = (0, 1, 2)
 
 
+def is_antiquark(slot: int, quarks: int) -> bool:
+    return quarks % 2 == 0 and slot % 2 == 0
+
+
 @dataclass(frozen=True)
 class Flavour:
     name: str
@@ -80,7 +84,7 @@ def component(flavour: Flavour, twice_i3: int) -> Content:
     lowered: dict[str, float] = defaultdict(float)
     for weight, quarks in component(flavour, twice_i3 + 2):
         for slot, quark in enumerate(quarks):
-            antiquark = flavour.quarks == 2 and slot == 0
+            antiquark = is_antiquark(slot, flavour.quarks)
             if quark == ("d" if antiquark else "u"):
                 new = quarks[:slot] + ("u" if antiquark else "d") + quarks[slot + 1 :]
                 spelling, sign = max(("".join(new[i] for i in order), sign) for order, sign in flavour.symmetry)

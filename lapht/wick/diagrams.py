@@ -8,7 +8,7 @@ from math import prod
 from typing import NamedTuple
 
 from lapht.operators.model import FlavourState
-from lapht.symmetry.isospin import Flavour
+from lapht.symmetry.isospin import Flavour, is_antiquark
 
 FORWARD, SAME_TIME = "forward", "same_time"
 VACUUM = FlavourState((), ((1.0, ()),))
@@ -22,7 +22,7 @@ class QuarkLine(NamedTuple):
 
 
 class Vertex(NamedTuple):
-    """One hadron of a diagram. Each of its quarks, in the hadron's own order, ends a line and bears that line's index."""
+    """One hadron of a diagram. Each of its quarks, in its own order, ends a line and bears that line's index."""
 
     at_source: bool
     lines: tuple[QuarkLine, ...]
@@ -53,10 +53,14 @@ def contractions(sink: FlavourState, source: FlavourState) -> dict[Diagram, floa
 
 def _fields(hadrons: Sequence[str], first: int) -> list[_Field]:
     return [
-        _Field(vertex, slot, quark, barred=len(quarks) == 2 and slot == 0)
+        _Field(vertex, slot, quark, barred=is_antiquark(slot, len(quarks)))
         for vertex, quarks in enumerate(hadrons, first)
         for slot, quark in enumerate(quarks)
     ]
+
+
+def _parity(order: Sequence[int]) -> int:
+    return (-1) ** sum(a > b for a, b in combinations(order, 2))
 
 
 def _pairings(sink: tuple[str, ...], source: tuple[str, ...]) -> Iterator[tuple[Diagram, int]]:
@@ -71,8 +75,7 @@ def _pairings(sink: tuple[str, ...], source: tuple[str, ...]) -> Iterator[tuple[
         matchings.append([list(zip(plain, order, strict=True)) for order in permutations(barred)])
     for choice in product(*matchings):
         pairs = [pair for matching in choice for pair in matching]
-        order = [fields.index(field) for pair in pairs for field in pair]
-        sign = (-1) ** sum(a > b for a, b in combinations(order, 2))
+        sign = _parity([fields.index(field) for pair in pairs for field in pair])
         ends = {}
         for index, (q, q_bar) in enumerate(pairs):
             q_at_source, q_bar_at_source = q.vertex >= len(sink), q_bar.vertex >= len(sink)
@@ -101,5 +104,6 @@ def canonical(diagram: Diagram, flavours: Sequence[Flavour]) -> tuple[Diagram, i
             )
             for vertex, (order, _) in zip(diagram, symmetries, strict=True)
         )
-        forms.append((vertices, prod(sign for _, sign in symmetries)))
+        # The colour tensor ε adds the sign of the permutation to that of the coefficients.
+        forms.append((vertices, prod(sign * _parity(order) for order, sign in symmetries)))
     return min(forms)

@@ -20,7 +20,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lapht.operators.model import FlavourState, Hadron, Operator
-from lapht.wick.diagrams import VACUUM, Diagram, QuarkLine
+from lapht.symmetry.isospin import is_antiquark
+from lapht.wick.diagrams import FORWARD, VACUUM, Diagram, QuarkLine
 
 _LETTERS = "abcdefghijklmnopqrs"
 _MOST_TERMS = 64
@@ -32,6 +33,14 @@ class Family(NamedTuple):
 
     at_source: bool
     lines: tuple[QuarkLine, ...]
+
+    @property
+    def has_forward_line(self) -> bool:
+        return any(line.kind == FORWARD for line in self.lines)
+
+    @property
+    def antiquarks(self) -> list[bool]:
+        return [is_antiquark(slot, len(self.lines)) for slot in range(len(self.lines))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +135,16 @@ class Result:
     sink_lines: tuple[QuarkLine, ...]
 
 
+@dataclass(frozen=True)
+class Savings:
+    """For one source time. One by one, each diagram of each pair of terms is contracted alone, in its best order."""
+
+    diagrams: int
+    flops: int
+    shared_diagrams: int
+    shared_flops: int
+
+
 @dataclass
 class Network:
     extent: Callable[[QuarkLine], int]
@@ -134,11 +153,13 @@ class Network:
     steps: list[Step] = field(default_factory=list)
     results: list[Result] = field(default_factory=list)
     _known: dict[Recipe, int] = field(default_factory=dict)
+    _diagrams: list[tuple[Side, Side, Diagram]] = field(default_factory=list)
 
     def add(self, target: str, sink: Side, source: Side, diagram: Diagram, weight: float) -> None:
         builder = _Builder(self, sink, source, diagram)
         tree = min(builder.trees(tuple(range(len(diagram)))).values(), key=lambda tree: tree.cost)
         step, _ = builder.build(tree, None)
+        self._diagrams.append((sink, source, diagram))
         lines = tuple(line for vertex in diagram if not vertex.at_source for line in vertex.lines)
         self.results.append(Result(target, step, weight, (sink, source), tree.summed, lines))
 
@@ -159,6 +180,20 @@ class Network:
     def flops(self) -> int:
         """For one source time."""
         return 8 * sum(step.multiplications * (self.times if step.timed else 1) for step in self.steps)
+
+    def savings(self) -> Savings:
+        diagrams = flops = 0
+        for sink, source, diagram in self._diagrams:
+            pairs = int(np.count_nonzero(sink.weights) * np.count_nonzero(source.weights))
+            alone = _Builder(self, _first_term(sink), _first_term(source), diagram)
+            diagrams += pairs
+            flops += 8 * pairs * min(tree.cost for tree in alone.trees(tuple(range(len(diagram)))).values())
+        return Savings(diagrams, flops, len({result.step for result in self.results}), self.flops())
+
+
+@cache
+def _first_term(side: Side) -> Side:
+    return Side(side.state, side.operators[:1], side.terms[:1], np.ones((1, 1)))
 
 
 class _Tree(NamedTuple):

@@ -1,0 +1,29 @@
+"""The functions that correlators are fitted to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Model:
+    """A sum of exponentials, perhaps with a constant."""
+
+    exponentials: int
+    constant: bool = False
+
+    @property
+    def parameters(self) -> int:
+        return 2 * self.exponentials + self.constant
+
+    def terms(self, energies: NDArray, times: NDArray, origin: int, period: int | None) -> NDArray:
+        """[t, term], each to be multiplied by an amplitude. Exponentials are 1 at `origin`, which keeps those sane."""
+        with np.errstate(over="ignore"):
+            terms = np.exp(-np.outer(times - origin, energies))
+            if period:
+                terms += np.exp(-np.outer(period - times - origin, energies))
+        return np.hstack([terms, np.ones((len(times), 1))]) if self.constant else terms
+
+
+MODELS = {"exp": Model(1), "two_exp": Model(2), "exp_const": Model(1, constant=True)}

@@ -1,0 +1,105 @@
+"""`lapht init` and `lapht check`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from lapht.cli.arguments import AsJson, CardPath, DeviceName, Output, print_json, size_text
+from lapht.errors import InputError, suggest
+from lapht.report.table import aligned
+from lapht.resources import RUNCARDS
+
+if TYPE_CHECKING:
+    from lapht.pipeline.study import Study
+
+
+def init(name: Annotated[str | None, typer.Argument(help="Which card; without it they are listed.")] = None) -> None:
+    """Write one of the shipped run cards into the current folder."""
+    from lapht import progress
+    from lapht.store.atomic import write_text
+
+    cards = {path.stem: path.read_text(encoding="utf-8") for path in sorted(RUNCARDS.glob("*.toml"))}
+    if name is None:
+        print(aligned([(stem, text.splitlines()[0].removeprefix("# ")) for stem, text in cards.items()]), end="")
+        return
+    name = name.removesuffix(".toml")
+    if name not in cards:
+        raise InputError(f"there is no card '{name}'; {suggest(name, cards)}")
+    target = Path(f"{name}.toml")
+    if target.exists() and target.read_bytes() != cards[name].encode():
+        raise InputError(f"{target} is already here, and differs. Move it away first")
+    write_text(target, cards[name])
+    progress.say(f"wrote {target}; next: lapht run {target}")
+
+
+def check(card: CardPath, output: Output = None, device: DeviceName = None, as_json: AsJson = False) -> None:
+    """Validate a card and its files, and say what it will cost. Writes nothing."""
+    from lapht.pipeline.study import Study
+
+    facts = _facts(Study(card, output, device))
+    if as_json:
+        print_json(facts)
+    else:
+        _print(card, facts)
+
+
+def _facts(study: "Study") -> dict[str, Any]:
+    from dataclasses import asdict
+
+    from lapht.pipeline.estimate import estimate
+    from lapht.pipeline.run import Run, known_eigenvectors
+
+    job = Run(study, None)
+    channels: dict[str, Any] = {name: {"shape": values.shape} for name, values in study.imported.items()}
+    for name, plan in job.plans.items():
+        channels[name] = {
+            "operators": study.channels[name].labels,
+            "lines": [{"mass": line.mass, "kind": line.kind, **asdict(pool)} for line, pool in plan.pools.items()],
+            "contraction": asdict(plan.network.savings()),
+        }
+    facts: dict[str, Any] = {"channels": channels, "fits": [fit.name for fit in study.card.fits]}
+    if study.lattice:
+        study.verify_files(remember=False)
+        facts |= {
+            "lattice": study.lattice,
+            "configurations": len(study.members),
+            "eigenvectors": job.eigenvectors,
+            "eigenvectors_guessed": bool(study.card.smearing) and known_eigenvectors(study) is None,
+            "device": study.device.info.name,
+            "precision": study.precision.name,
+            "tolerance": study.precision.tolerance,
+            **asdict(estimate(study, study.lattice, job.eigenvectors, job.plans)),
+        }
+    return facts
+
+
+def _print(card: Path, facts: dict[str, Any]) -> None:
+    for name, channel in facts["channels"].items():
+        if "shape" in channel:
+            print("channel {}: from a file, {} configurations, {} times, {} x {}".format(name, *channel["shape"]))
+            continue
+        print(f"channel {name}: {len(channel['operators'])} operator{'s' * (len(channel['operators']) > 1)}")
+        for label in channel["operators"]:
+            print(f"    {label}")
+        for line in channel["lines"]:
+            noises = "exact" if line["exact"] else f"{line['noises']} noise{'s' * (line['noises'] > 1)}"
+            print(f"  {line['mass']} {line['kind']} lines: {line['scheme']}, {noises}")
+        print(
+            "  for each source time: {diagrams:,} diagrams and {flops:.2g} flops one by one; "
+            "{shared_diagrams:,} and {shared_flops:.2g} after sharing".format(**channel["contraction"])
+        )
+    rows: list[tuple[str, object]] = [("fits", ", ".join(facts["fits"]) or "none")]
+    if "lattice" in facts:
+        count, disk = facts["configurations"], facts["disk"]
+        guessed = " (a guess from the free field; the run finds it from the cutoff)" * facts["eigenvectors_guessed"]
+        stages = ", ".join(f"{stage} {size_text(count * size)}" for stage, size in disk.items() if size)
+        rows += [
+            ("ensemble", f"{count} configuration{'s' * (count > 1)} of {facts['lattice']}"),
+            ("eigenvectors", f"{facts['eigenvectors'] or 'none'}{guessed}"),
+            ("device", f"{facts['device']}, {facts['precision']} precision, tolerance {facts['tolerance']:g}"),
+            ("solves", f"{facts['solves']:,} for each configuration, {count * facts['solves']:,} in all"),
+            ("memory", f"about {size_text(max(facts['memory'].values()))}"),
+            ("disk", f"about {size_text(count * sum(disk.values()))}" + f" ({stages})" * bool(stages)),
+        ]
+    print(aligned(rows) + f"{card} is valid")

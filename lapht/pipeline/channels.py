@@ -1,0 +1,112 @@
+"""From the card's channels to operators, and to plans for their matrices."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from lapht import progress
+from lapht.card.load import CardFile
+from lapht.card.models import Card, Channel
+from lapht.errors import InputError
+from lapht.laph.dilution import DilutionScheme
+from lapht.laph.matrix import BACKWARD, RAW, MatrixPlan, Sampling
+from lapht.lattice.geometry import Lattice
+from lapht.operators.model import Operator, Options
+from lapht.operators.resolve import resolve
+from lapht.operators.single import backward_partner
+from lapht.wick.diagrams import FORWARD, SAME_TIME
+
+
+@dataclass(frozen=True)
+class MeasuredChannel:
+    name: str
+    targets: dict[str, Sequence[Sequence[Operator]]]  # as MatrixPlan takes them
+
+    @property
+    def operators(self) -> Sequence[Operator]:
+        return self.targets[RAW][0]
+
+    @property
+    def labels(self) -> list[str]:
+        return [operator.label for operator in self.operators]
+
+    @property
+    def is_fermionic(self) -> bool:
+        return self.operators[0].is_fermionic
+
+
+def options_of(card: Card) -> Options:
+    return Options(card.operators.meson_length, card.operators.baryon_length, card.operators.time_reversal == "both")
+
+
+def resolve_channels(card: Card, problems: list[str]) -> dict[str, MeasuredChannel]:
+    """A channel with a mistake is left out, and the mistake added to `problems`."""
+    channels = {}
+    for name, section in card.channels.items():
+        operators, mistakes = [], []
+        for label in section.operators or ():
+            try:
+                operators += resolve(label, options_of(card))
+            except InputError as error:
+                mistakes.append(str(error))
+        if operators and not mistakes:
+            try:
+                channels[name] = MeasuredChannel(name, _targets(name, section, operators))
+            except InputError as error:
+                mistakes.append(str(error))
+        problems.extend(f"channels.{name}: {mistake}" for mistake in mistakes)
+    return channels
+
+
+def _targets(name: str, section: Channel, operators: list[Operator]) -> dict[str, Sequence[Sequence[Operator]]]:
+    if len({operator.is_fermionic for operator in operators}) > 1:
+        raise InputError("it mixes bosonic and fermionic operators; give each kind a channel of its own")
+    if other := next((operator for operator in operators if operator.numbers != operators[0].numbers), None):
+        progress.warn(
+            f"channel {name}: '{other.label}' and '{operators[0].label}' differ in their quantum numbers, so their "
+            "correlator vanishes on average"
+        )
+    label, count = Counter(operator.label for operator in operators).most_common(1)[0]
+    if count > 1:
+        progress.warn(f"channel {name} has '{label}' {count} times, which makes its matrix singular")
+    targets: dict[str, Sequence[Sequence[Operator]]] = {RAW: [operators]}
+    if section.average_backward:
+        targets[BACKWARD] = [[backward_partner(operator) for operator in operators]]
+    return targets
+
+
+def misfits(channel: MeasuredChannel, lattice: Lattice) -> Iterator[str]:
+    """What about the operators the lattice cannot hold."""
+    for operator in channel.operators:
+        for momentum in sorted({hadron.momentum for hadron in operator.hadrons}):
+            if any(2 * abs(p) > extent for p, extent in zip(momentum, lattice, strict=False)):
+                yield (
+                    f"channels.{channel.name}: '{operator.label}' needs the momentum {momentum}, which on {lattice} "
+                    "is a smaller one in disguise. Keep each component within half the extent"
+                )
+                break
+
+
+def plan_channels(
+    file: CardFile, channels: dict[str, MeasuredChannel], lattice: Lattice, modes: int
+) -> dict[str, MatrixPlan]:
+    card, plans, problems = file.card, {}, []
+    dilution = card.dilution
+    for name, channel in channels.items():
+        schemes = {}
+        for kind in (FORWARD, SAME_TIME):
+            text = (channel.is_fermionic and getattr(dilution.baryon, kind)) or getattr(dilution, kind)
+            schemes[kind] = DilutionScheme.parse(text).simplest(lattice.t, modes)
+        plan = MatrixPlan(channel.targets, Sampling(schemes, dilution.noises, dilution.assignments, lattice.t, modes))
+        try:
+            masses = sorted({line.mass for line in plan.pools})
+        except InputError as error:
+            problems.append(f"channels.{name}: {error}")
+            continue
+        for mass in masses:
+            if getattr(card.action, mass) is None:
+                problems.append(f"action.{mass}: channel {name} needs this quark. Add `{mass} = {{ mass = ... }}`")
+        plans[name] = plan
+    if problems:
+        raise file.error(problems)
+    return plans

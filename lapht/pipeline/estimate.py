@@ -1,0 +1,67 @@
+"""What a card will cost, before any of it is spent."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import prod
+
+from lapht.laph.line_ends import index_extent
+from lapht.laph.matrix import MatrixPlan
+from lapht.laph.quarks import LineSource, solves_for
+from lapht.lattice.geometry import Lattice
+from lapht.pipeline.ensemble import Field
+from lapht.pipeline.hadrons_stage import PASS_BYTES, source_times_of
+from lapht.pipeline.modes_stage import DeviceModes
+from lapht.pipeline.quarks_stage import solver_bytes, solver_lanes
+from lapht.pipeline.study import Study
+from lapht.pipeline.work import Work
+from lapht.solvers.chebyshev_subspace import block_size
+
+_RUNTIME_BYTES = 350 * 2**20  # Python, the libraries and the OpenCL compiler
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """For one configuration. Sizes are in bytes, by stage."""
+
+    solves: int
+    sources_at_once: int
+    memory: dict[str, int]
+    disk: dict[str, int]
+
+
+def estimate(study: Study, lattice: Lattice, modes: int, plans: Mapping[str, MatrixPlan]) -> Estimate:
+    precision, member = study.precision, study.members[0]
+    work = Work(study, member, Field(lattice, "", "", 0), 0, modes, plans)
+    outer, tensor, rows = 2 * precision.outer.itemsize, precision.tensors.itemsize, 3 * lattice.slice_volume
+    links = 36 * lattice.volume
+    memory = {"gauge": links * (16 + outer)}
+    disk = {"gauge": 0 if member.path else 2 * study.device.widest.itemsize * links}
+    if modes:
+        block = rows * block_size(modes, rows, 4) * outer
+        memory["modes"] = links * outer + max(links * max(16, outer), 5 * block)
+        disk["modes"] = lattice.t * rows * modes * tensor
+    by_mass: dict[float, dict[LineSource, None]] = {}
+    for line in work.lines(plans):
+        by_mass.setdefault(study.card.action.for_quark(line.mass).mass, {})[line.source] = None
+    lanes = solver_lanes(study.device, lattice, precision)
+    if by_mass:
+        kept_modes = min(lattice.t * rows * modes * outer, DeviceModes.budget(study.device))
+        memory["quarks"] = solver_bytes(lattice, precision, lanes) + kept_modes
+        sizes = [source.scheme.size(modes) for sources in by_mass.values() for source in sources]
+        disk["quarks"] = lattice.t * sum(sizes) * 4 * modes * outer
+    if plans:
+        numbers = sum(_tensor_numbers(plan, work.source_times) for plan in plans.values())
+        disk["hadrons"] = numbers * tensor
+        memory["hadrons"] = links * (16 + outer) + 4 * min(PASS_BYTES, numbers * tensor // lattice.t)
+        disk["correlators"] = 16 * lattice.t * sum(len(p.operators) ** 2 * len(p.targets) for p in plans.values())
+    solves = sum(len(solves_for(sources)) for sources in by_mass.values())
+    return Estimate(solves, lanes, {stage: size + _RUNTIME_BYTES for stage, size in memory.items()}, disk)
+
+
+def _tensor_numbers(plan: MatrixPlan, source_times: list[int]) -> int:
+    total = 0
+    for family, hadrons in plan.tensors.items():
+        slices = len(source_times) if family.at_source else plan.sampling.times
+        each = prod(index_extent(line, plan.sampling.modes) for line in family.lines)
+        total += len(source_times_of(family, source_times)) * slices * len(hadrons) * each
+    return total

@@ -1,0 +1,145 @@
+"""A card, checked as far as it can be without computing, with its results folder and its device."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+
+from numpy.typing import NDArray
+
+from lapht import progress
+from lapht.card.load import load_card
+from lapht.device import Device
+from lapht.errors import InputError
+from lapht.formats.npy import read_correlators
+from lapht.lattice.geometry import Lattice
+from lapht.pipeline import ensemble
+from lapht.pipeline.channels import misfits, resolve_channels
+from lapht.pipeline.ensemble import Field, Member
+from lapht.pipeline.fit_checks import ChannelShape, fit_problems
+from lapht.pipeline.precision import Precision, precision_for
+from lapht.store.results import Store
+
+
+class Study:
+    """Raises InputError with all the mistakes that it finds. Nothing is written before `verify_files`."""
+
+    def __init__(self, card_path: Path, output: Path | None, device: str | None) -> None:
+        self.file = load_card(card_path)
+        self.card = self.file.card
+        self.store = Store(output or Path("results") / card_path.stem)
+        self._wanted_device = device or self.card.compute.device
+        self._fields: dict[str, Field] = {}
+        problems = list(self._missing_sections())
+        self.channels = resolve_channels(self.card, problems)
+        self.imported = self._read_imported(problems)
+        try:
+            self.members = ensemble.members_of(self.file)
+            self.lattice = self._first_lattice()
+        except InputError:
+            if not problems:
+                raise
+            raise self.file.error(problems) from None
+        if self.lattice:
+            problems.extend(self._lattice_problems(self.lattice))
+        problems.extend(fit_problems(self.card, self._shapes()))
+        if problems:
+            raise self.file.error(problems)
+
+    @cached_property
+    def device(self) -> Device:
+        return Device(self._wanted_device)
+
+    @cached_property
+    def precision(self) -> Precision:
+        return precision_for(self.file, self.device.info)
+
+    def _missing_sections(self) -> Iterator[str]:
+        card = self.card
+        measured = any(channel.operators for channel in card.channels.values())
+        if not card.ensemble and (measured or card.smearing or not card.channels):
+            yield "ensemble: this section is needed. Give it `files = [...]`, or add [ensemble.generate]"
+        if measured and not card.smearing:
+            yield "smearing: channels with operators need this section, with `eigenvectors` or `cutoff`"
+
+    def _read_imported(self, problems: list[str]) -> dict[str, NDArray]:
+        imported = {}
+        for name, channel in self.card.channels.items():
+            if channel.file:
+                try:
+                    imported[name] = values = read_correlators(self.file.locate(channel.file))
+                except InputError as error:
+                    problems.append(f"channels.{name}: {error}")
+                    continue
+                if channel.time_extent and values.shape[1] > channel.time_extent:
+                    problems.append(
+                        f"channels.{name}.time_extent: it is {channel.time_extent}, but the file has {values.shape[1]} "
+                        "times. The axes must be [configuration, t, sink, source]"
+                    )
+        return imported
+
+    def _first_lattice(self) -> Lattice | None:
+        if self.card.ensemble is None:
+            return None
+        generate = self.card.ensemble.generate
+        return Lattice(*generate.lattice) if generate else self.field(self.members[0]).lattice
+
+    def _lattice_problems(self, lattice: Lattice) -> Iterator[str]:
+        card = self.card
+        if card.smearing and (card.smearing.eigenvectors or 0) > 3 * lattice.slice_volume:
+            yield f"smearing.eigenvectors: a slice of {lattice} has only {3 * lattice.slice_volume} modes"
+        if max(card.dilution.source_times) >= lattice.t:
+            yield f"dilution.source_times: on {lattice} the times are 0 to {lattice.t - 1}"
+        for channel in self.channels.values():
+            yield from misfits(channel, lattice)
+        if self.channels and len(set(lattice[:3])) > 1:
+            progress.warn(f"{lattice} is not a cubic box, so operators of different irreps can mix")
+        generate = card.ensemble and card.ensemble.generate
+        if self.channels and generate and generate.xi_0 != card.action.xi_0:
+            progress.warn(f"xi_0 is {generate.xi_0:g} in [ensemble.generate] but {card.action.xi_0:g} in [action]")
+
+    def _shapes(self) -> dict[str, ChannelShape]:
+        shapes = {
+            name: ChannelShape(len(values), values.shape[1], values.shape[2], self.card.channels[name].time_extent)
+            for name, values in self.imported.items()
+        }
+        for name, channel in self.channels.items():
+            if self.lattice:
+                signs = frozenset(operator.time_reversal for operator in channel.operators)
+                times = self.lattice.t
+                shapes[name] = ChannelShape(len(self.members), times, len(channel.operators), times, signs)
+        return shapes
+
+    def knows(self, member: Member) -> bool:
+        return member.name in self._fields or self.store.has(member.result)
+
+    def field(self, member: Member) -> Field:
+        if member.name not in self._fields:
+            if member.path and not self.store.has(member.result):
+                field = ensemble.verify_file(self.device, member.path, member.result.inputs["lattice"])
+            else:
+                field = ensemble.stored_field(self.store, member.result.name)
+            self._fields[member.name] = field
+        return self._fields[member.name]
+
+    def verify_files(self, remember: bool) -> None:
+        """Every gauge file, before any is used. With `remember`, those that pass need not be read for this again."""
+        files = [member for member in self.members if member.path]
+        problems, seen = [], dict[str, str]()
+        with progress.task("verifying gauge files", len(files)) as advance:
+            for member in files:
+                try:
+                    field = self.field(member)
+                except InputError as error:
+                    problems.append(str(error))
+                    continue
+                finally:
+                    advance(1)
+                if field.lattice != self.lattice:
+                    first = f"{files[0].name} is {self.lattice}"
+                    problems.append(f"gauge file {member.path}: it is {field.lattice}, but {first}. Take one out")
+                if seen.setdefault(field.content, member.name) != member.name:
+                    progress.warn(f"{member.name} holds the same field as {seen[field.content]}")
+                if remember and not self.store.has(member.result):
+                    ensemble.store_field(self.store, self.device, member, field)
+        if problems:
+            raise self.file.error(problems)

@@ -1,0 +1,113 @@
+"""The results of one configuration, each named by exactly the values that it depends on."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+
+from lapht.card.models import NO_STOUT, Stout
+from lapht.laph.dilution import DilutionScheme
+from lapht.laph.matrix import MatrixPlan
+from lapht.laph.quarks import LineSource
+from lapht.lattice.gauge import GaugeField
+from lapht.pipeline.ensemble import Field, Member, read_links
+from lapht.pipeline.study import Study
+from lapht.store.results import Result, digest
+from lapht.wick.diagrams import FORWARD, QuarkLine
+
+
+def _stout_inputs(stout: Stout) -> dict[str, float]:
+    return (stout if stout.rho and stout.steps else NO_STOUT).model_dump()
+
+
+@dataclass(frozen=True)
+class Line:
+    """A quark line as it is stored: a forward one is one line for each time projector that holds a source time."""
+
+    mass: str
+    source: LineSource
+
+
+@dataclass(frozen=True)
+class Work:
+    study: Study
+    member: Member
+    field: Field
+    copy: int  # how many earlier members have the same fingerprint; each gets other noise
+    eigenvectors: int
+    plans: Mapping[str, MatrixPlan]
+
+    @property
+    def source_times(self) -> list[int]:
+        return sorted(self.study.card.dilution.source_times)
+
+    @property
+    def smearing_stout(self) -> Stout:
+        return self.study.card.smearing.stout if self.study.card.smearing else NO_STOUT
+
+    def gauge(self, stout: Stout) -> GaugeField:
+        study = self.study
+        links = read_links(study.store, self.member.result.name, self.member.path, self.field)
+        return GaugeField.upload(study.device, links, study.precision.outer).stout(stout.rho, stout.steps)
+
+    @property
+    def laplacian_inputs(self) -> dict[str, object]:
+        stout = _stout_inputs(self.smearing_stout)
+        return {"gauge": self.field.content, "stout": stout, "precision": self.study.precision.name}
+
+    @cached_property
+    def modes(self) -> Result:
+        return Result("modes", self.laplacian_inputs | {"eigenvectors": self.eigenvectors})
+
+    def line(self, line: QuarkLine, source_time: int) -> Line:
+        scheme, times = DilutionScheme.parse(line.scheme), self.field.lattice.t
+        words = (self.study.card.dilution.seed, self.field.fingerprint, self.copy, line.mass, line.kind, line.noise)
+        stream = "" if scheme.is_exact else " ".join(map(str, words))
+        projector = int(scheme.time.owners(times)[source_time]) if line.kind == FORWARD else None
+        return Line(line.mass, LineSource(scheme, stream, projector, times, self.eigenvectors))
+
+    def lines(self, channels: Iterable[str]) -> list[Line]:
+        lines = sorted({line for name in channels for line in self.plans[name].lines})
+        return list(dict.fromkeys(self.line(line, t0) for line in lines for t0 in self.source_times))
+
+    def quarks(self, line: Line) -> Result:
+        action, source = self.study.card.action, line.source
+        inputs = {
+            "modes": self.modes.key,
+            "action": asdict(action.for_quark(line.mass)) | {"stout": _stout_inputs(action.stout)},
+            "tolerance": self.study.precision.tolerance,
+            "scheme": str(source.scheme),
+            "noise": source.stream,
+            "time_projector": source.time_projector,
+        }
+        return Result("quarks", inputs)
+
+    def hadrons(self, channel: str) -> Result:
+        inputs = {
+            "modes": self.modes.key,
+            "quarks": [self.quarks(line).key for line in self.lines([channel])],
+            "source_times": self.source_times,
+            "tensors": _tensor_digest(self.plans[channel]),
+        }
+        return Result("hadrons", inputs)
+
+    def correlators(self, channel: str) -> Result:
+        plan = self.plans[channel]
+        labels = {target: [[op.label for op in copy] for copy in copies] for target, copies in plan.targets.items()}
+        inputs = {"hadrons": self.hadrons(channel).key, "operators": labels, "assignments": plan.assignments}
+        return Result("correlators", inputs)
+
+
+def _tensor_digest(plan: MatrixPlan) -> str:
+    return digest([[family, [hadron.name for hadron in hadrons]] for family, hadrons in plan.tensors.items()])
+
+
+def work_of(study: Study, eigenvectors: int, plans: Mapping[str, MatrixPlan]) -> list[Work]:
+    """For the members whose fields exist."""
+    seen: Counter[str] = Counter()
+    work = []
+    for member in filter(study.knows, study.members):
+        field = study.field(member)
+        work.append(Work(study, member, field, seen[field.fingerprint], eigenvectors, plans))
+        seen[field.fingerprint] += 1
+    return work
