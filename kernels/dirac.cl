@@ -3,9 +3,17 @@
 #include "spinor.cl"
 
 #if VECTORISED && defined(__clang__) && (defined(__x86_64__) || defined(__aarch64__))
-#define PREFETCH(pointer) __builtin_prefetch((const void *)(size_t)(pointer), 0, 2)
+#define PREFETCH(pointer) __builtin_prefetch((const void *)(size_t)(pointer), 0, 3)
 #else
 #define PREFETCH(pointer)
+#endif
+
+// A field that is larger than the cache is written past it, which saves reading the lines first.
+#if STREAM && VECTORISED && defined(__clang__) && defined(__x86_64__)
+#define STORE_ONCE(field, i, z) \
+    (__builtin_nontemporal_store((z).re, field + 2 * (i)), __builtin_nontemporal_store((z).im, field + 2 * (i) + 1))
+#else
+#define STORE_ONCE STORE
 #endif
 
 // a + i^power b
@@ -19,38 +27,61 @@ INLINE Complex add_turned(Complex a, int power, Complex b) {
     return a;
 }
 
-// One row of (1 -+ gamma_mu) U psi: it is U h in spin `upper` and i^-power U h in spin `lower`,
-// with h = psi[upper] + i^power psi[lower].
-INLINE void add_half(Complex sum[12], global const real *u, global const lanes *in, size_t site, int upper,
-                     int lower, int power) {
-    Complex h[3];
-    UNROLL for (int b = 0; b < 3; ++b)
-        h[b] = add_turned(load(in, 12 * site + 3 * upper + b), power, load(in, 12 * site + 3 * lower + b));
-    UNROLL for (int a = 0; a < 3; ++a) {
-        Complex z = {u[6 * a] * h[0].re - u[6 * a + 1] * h[0].im, u[6 * a] * h[0].im + u[6 * a + 1] * h[0].re};
-        UNROLL for (int b = 1; b < 3; ++b) ADD_PRODUCT(z, u[6 * a + 2 * b], u[6 * a + 2 * b + 1], h[b]);
-        sum[3 * upper + a] = add_turned(sum[3 * upper + a], 0, z);
-        sum[3 * lower + a] = add_turned(sum[3 * lower + a], 4 - power, z);
-    }
+// 1 -+ gamma_mu has two independent rows. Row `upper` of (1 -+ gamma_mu) psi is h = psi[upper] + i^power psi[lower],
+// and row `lower` is i^-power h. The entries of -e_mu are i, 1, i, -1 in row 0 and i, -1, -i, -1 in row 1.
+INLINE int lower_spin(int direction, int upper) { return direction < 4 ? 3 - upper : 2 + upper; }
+INLINE int power_of_i(int direction, int upper) {
+    const int mu = direction / 2;
+    return 2 * (direction & 1) + (upper == 0 ? (mu == 1 ? 0 : mu == 3 ? 2 : 1) : (mu == 0 ? 1 : mu == 2 ? 3 : 2));
 }
+
+// A CPU has too few registers for the 24 sums. Left alone, the compiler spills them over and over; this makes it
+// store each product once and add them up at the end.
+#if VECTORISED
+#define PARKED volatile
+#else
+#define PARKED
+#endif
 
 // sum = D in. `links` is [site, direction, 3, 3] and `neighbours` [site, direction], with directions +x, -x, ... -t.
 // The links already carry -1/2, the anisotropy and the boundary's sign, and backward ones are already adjoints.
 INLINE void hop(Complex sum[12], global const lanes *in, global const real *links, global const uint *neighbours,
                 size_t site, uint sites) {
-    UNROLL for (int i = 0; i < 12; ++i) sum[i].re = sum[i].im = 0;
+    PARKED lanes products[8][2][3][2];
     const size_t next = site + 1 < sites ? site + 1 : site;
     UNROLL for (int direction = 0; direction < 8; ++direction) {
-        const int mu = direction / 2, back = 2 * (direction & 1);
         global const real *u = links + (8 * site + direction) * 18;
-        const size_t other = neighbours[8 * site + direction];
+        const size_t other = 12 * (size_t)neighbours[8 * site + direction];
         if (direction != 1) {
             global const char *coming = (global const char *)(in + 24 * PARTS * (size_t)neighbours[8 * next + direction]);
             UNROLL for (int byte = 0; byte < 24 * sizeof(lanes); byte += 64) PREFETCH(coming + byte);
         }
-        // The entries of -e_mu: in row 0 they are i, 1, i, -1 and in row 1 they are i, -1, -i, -1.
-        add_half(sum, u, in, other, 0, mu < 2 ? 3 : 2, back + (mu == 1 ? 0 : mu == 3 ? 2 : 1));
-        add_half(sum, u, in, other, 1, mu < 2 ? 2 : 3, back + (mu == 0 ? 1 : mu == 2 ? 3 : 2));
+        UNROLL for (int upper = 0; upper < 2; ++upper) {
+            const int lower = lower_spin(direction, upper), power = power_of_i(direction, upper);
+            Complex h[3];
+            UNROLL for (int b = 0; b < 3; ++b)
+                h[b] = add_turned(load(in, other + 3 * upper + b), power, load(in, other + 3 * lower + b));
+            UNROLL for (int a = 0; a < 3; ++a) {
+                Complex z;
+                UNROLL for (int b = 0; b < 3; ++b) {
+                    const real re = u[6 * a + 2 * b], im = u[6 * a + 2 * b + 1];
+                    if (b == 0) z.re = re * h[0].re - im * h[0].im, z.im = re * h[0].im + im * h[0].re;
+                    else ADD_PRODUCT(z, re, im, h[b]);
+                }
+                products[direction][upper][a][0] = z.re, products[direction][upper][a][1] = z.im;
+            }
+        }
+    }
+    UNROLL for (int a = 0; a < 3; ++a) {
+        UNROLL for (int spin = 0; spin < 4; ++spin) sum[3 * spin + a].re = sum[3 * spin + a].im = -(real)0;
+        UNROLL for (int direction = 0; direction < 8; ++direction) {
+            UNROLL for (int upper = 0; upper < 2; ++upper) {
+                const Complex z = {products[direction][upper][a][0], products[direction][upper][a][1]};
+                const int lower = 3 * lower_spin(direction, upper) + a;
+                sum[3 * upper + a] = add_turned(sum[3 * upper + a], 0, z);
+                sum[lower] = add_turned(sum[lower], 4 - power_of_i(direction, upper), z);
+            }
+        }
     }
 }
 
@@ -75,7 +106,7 @@ KERNEL hopping(global lanes *restrict out, HOPPING) {
         const size_t site = item / PARTS;
         Complex sum[12];
         hop(sum, in, links, neighbours, site, sites);
-        UNROLL for (int i = 0; i < 12; ++i) STORE(out, 12 * site + i, sum[i]);
+        UNROLL for (int i = 0; i < 12; ++i) STORE_ONCE(out, 12 * site + i, sum[i]);
     }
 }
 
@@ -89,7 +120,7 @@ KERNEL hopping_clover(global lanes *out, HOPPING, global const real *restrict cl
         UNROLL for (int i = 0; i < 12; ++i) {
             Complex z = clover_row(clover, site, sum, i);
             if (subtract) z = add_turned(load(base, 12 * site + i), 2, z);
-            STORE(out, 12 * site + i, z);
+            STORE_ONCE(out, 12 * site + i, z);
         }
     }
 }

@@ -10,6 +10,7 @@ from lapht.lattice.gauge import GaugeField
 from lapht.lattice.geometry import Lattice, checkerboard
 
 EVEN, ODD = 0, 1
+_CACHE_BYTES = 2**24
 
 Spinor = tuple[Array, Array]
 """The even and the odd sites of a quark field, each [site, spin * colour, (re, im), source]."""
@@ -83,7 +84,8 @@ class DiracMatrix:
 
     def _run(self, kernel: str, *arguments: object) -> None:
         items = self.sites * (1 if self.device.vectorised else self.lanes)
-        self.device.program("dirac", self.real, LANES=self.lanes).run(kernel, items, *arguments)
+        stream = self.sites * 24 * self.lanes * self.real.itemsize > _CACHE_BYTES
+        self.device.program("dirac", self.real, LANES=self.lanes, STREAM=stream).run(kernel, items, *arguments)
 
     def _hop(self, kernel: str, parity: int, out: Array, other: Array, *arguments: object) -> None:
         self._run(kernel, out, other, self.links[parity], self.neighbours[parity], self.sites, *arguments)
