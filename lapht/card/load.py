@@ -25,6 +25,14 @@ _EXPECTED = {
 }
 
 
+class CardError(InputError):
+    def __init__(self, path: Path, problems: Iterable[str]) -> None:
+        self.problems = list(dict.fromkeys(problems))
+        listed = "".join(f"\n  - {problem}" for problem in self.problems)
+        many = f"{path} has {len(self.problems)} mistakes:{listed}"
+        super().__init__(f"{path}: {self.problems[0]}" if len(self.problems) == 1 else many)
+
+
 @dataclass(frozen=True)
 class CardFile:
     path: Path
@@ -35,15 +43,8 @@ class CardFile:
         """Paths in a card are relative to it."""
         return self.path.parent / Path(name).expanduser()
 
-    def error(self, problems: Iterable[str]) -> InputError:
-        return card_error(self.path, problems)
-
-
-def card_error(path: Path, problems: Iterable[str]) -> InputError:
-    lines = list(dict.fromkeys(problems))
-    if len(lines) == 1:
-        return InputError(f"{path}: {lines[0]}")
-    return InputError(f"{path} has {len(lines)} mistakes:" + "".join(f"\n  - {line}" for line in lines))
+    def error(self, problems: Iterable[str]) -> CardError:
+        return CardError(self.path, problems)
 
 
 def load_card(path: Path) -> CardFile:
@@ -53,7 +54,7 @@ def load_card(path: Path) -> CardFile:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     except ValidationError as error:
-        raise card_error(path, map(_explain, error.errors())) from None
+        raise CardError(path, map(_explain, error.errors())) from None
 
 
 def _read_text(path: Path) -> str:

@@ -1,7 +1,8 @@
 """Views of device memory."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from math import prod
 from typing import Any
 
@@ -11,7 +12,8 @@ Axis = range | tuple[int, ...]
 """The offset, in elements, of each index along one axis."""
 
 
-def dense_axes(shape: Sequence[int]) -> tuple[range, ...]:
+@lru_cache(maxsize=4096)
+def dense_axes(shape: tuple[int, ...]) -> tuple[range, ...]:
     strides = [max(1, prod(shape[i + 1 :])) for i in range(len(shape))]
     return tuple(range(0, n * stride, stride) for n, stride in zip(shape, strides, strict=True))
 
@@ -25,9 +27,9 @@ class Array:
     axes: tuple[Axis, ...]
     offset: int = 0
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
-        return tuple(len(axis) for axis in self.axes)
+        return tuple(map(len, self.axes))
 
     @property
     def size(self) -> int:
@@ -60,4 +62,4 @@ class Array:
         shape = tuple(self.size // -prod(shape) if n == -1 else n for n in shape)
         if not self.is_dense or prod(shape) != self.size:
             raise ValueError(f"cannot view {self.shape} as {shape}")
-        return replace(self, axes=dense_axes(shape))
+        return Array(self.buffer, self.dtype, dense_axes(shape), self.offset)

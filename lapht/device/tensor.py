@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import accumulate
 from math import prod
 
@@ -43,6 +44,7 @@ def _tiling(device: Device, dtype: np.dtype) -> _Tiling:
     return _Tiling(pack, 3, 96, 128, 128) if dtype.itemsize == 8 else _Tiling(pack, 3, 72, 64, 128)
 
 
+@lru_cache(maxsize=4)
 def _program(device: Device, dtype: np.dtype) -> Program:
     t = _tiling(device, dtype)
     sizes = {"PACK": t.pack, "TILE_M": t.tile_m, "BLOCK_M": t.block_m, "BLOCK_N": t.block_n, "BLOCK_K": t.block_k}

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
+from lapht.digest import digest
 from lapht.errors import InputError
 from lapht.laph.dilution import DilutionScheme
 from lapht.laph.line_ends import index_extent
@@ -93,3 +94,17 @@ class MatrixPlan:
     @cached_property
     def lines(self) -> list[QuarkLine]:
         return sorted({line for family in self.tensors for line in family.lines})
+
+    @cached_property
+    def tensors_digest(self) -> str:
+        return digest([[family, [hadron.name for hadron in own]] for family, own in self.tensors.items()])
+
+    @cached_property
+    def operators_digest(self) -> str:
+        """A label may leave the displacement length to the card, so the names of the hadrons count too."""
+        return digest(
+            {
+                target: [[[op.label, sorted(hadron.name for hadron in op.hadrons)] for op in copy] for copy in copies]
+                for target, copies in self.targets.items()
+            }
+        )

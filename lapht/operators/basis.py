@@ -3,8 +3,8 @@
 Stored results refer to these by index. The order of every step here is therefore fixed for good, and a test pins it.
 """
 
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache, reduce
 from itertools import permutations, product
 
 import numpy as np
@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 
 from lapht.operators import projection
 from lapht.operators.elementals import Elementals, parity_partner, time_reversed
+from lapht.operators.model import Layout
 from lapht.symmetry.gamma import BILINEARS, GAMMA
-from lapht.symmetry.isospin import FLAVOURS, Flavour
+from lapht.symmetry.isospin import FLAVOURS, Flavour, Permutation
 from lapht.symmetry.little_groups import OH, Irrep, LittleGroup, frame_of
 from lapht.symmetry.point_group import Vector
 
@@ -47,10 +48,24 @@ def irrep_names(flavour: Flavour, group: LittleGroup) -> list[str]:
 
 
 def count(channel: Channel, both_time_reversals: bool) -> int:
+    if channel.flavour.is_baryon:
+        return _baryon_count(channel)
     operators = basis(channel, 1)
     if both_time_reversals or not channel.is_pseudoscalar:
         return len(operators)
-    return sum(time_reversal_sign(operator) < 0 for operator in operators)
+    return sum(time_reversal_sign(coefficients) < 0 for _, coefficients in operators)
+
+
+@cache
+def _baryon_count(channel: Channel) -> int:
+    """From characters, which is far quicker than building the operators."""
+    elementals, operations = channel.elementals, channel.group.operations
+    total = sum(
+        np.trace(channel.irrep.matrices[element]) * weight * elementals.trace(element, order)
+        for element in operations
+        for order, weight in _flavour_projector(channel.flavour)
+    )
+    return round(np.real(total) / len(operations))
 
 
 def time_reversal_sign(meson: NDArray) -> int:
@@ -58,34 +73,38 @@ def time_reversal_sign(meson: NDArray) -> int:
 
 
 @lru_cache(maxsize=256)
-def basis(channel: Channel, row: int) -> NDArray:
-    """[index, layout, spins]. In a pseudoscalar channel those odd under time reversal come first."""
-    group, irrep, elementals = channel.group, channel.irrep, channel.elementals
-    if not elementals.layouts:
-        return np.zeros((0, 0, *[4] * elementals.quarks), complex)
+def basis(channel: Channel, row: int) -> list[tuple[tuple[Layout, ...], NDArray]]:
+    """Each operator's layouts and coefficients. In a pseudoscalar channel those odd under time reversal come first."""
+    blocks = channel.elementals.blocks(channel.group)
+    operators = [(block.layouts, own) for block in blocks for own in _block_basis(channel, block, row)]
+    if channel.is_pseudoscalar:
+        operators.sort(key=lambda operator: time_reversal_sign(operator[1]))
+    return operators
+
+
+@lru_cache(maxsize=2048)
+def _block_basis(channel: Channel, elementals: Elementals, row: int) -> NDArray:
+    """[operator, layout, spins]"""
+    group, irrep = channel.group, channel.irrep
     if row > 1:
-        first = basis(channel, 1)
+        first = _block_basis(channel, elementals, 1)
         return projection.partners(group, irrep, elementals.act, first, row) if len(first) else first
     if channel.flavour.name == "kbar":
         # G-parity then takes each kaon to the antikaon of the same index.
-        kaons = basis(Channel(FLAVOURS["kaon"], channel.reference, irrep, 0, channel.shape), 1)
+        kaons = _block_basis(replace(channel, flavour=FLAVOURS["kaon"]), elementals, 1)
         return projection.tidy(elementals.charge_conjugate(kaons))
     if channel.flavour.is_baryon and irrep.name.endswith("u"):
         # Complex conjugation reverses the order of the rows.
-        even = Channel(channel.flavour, channel.reference, OH.irreps[irrep.name[:-1] + "g"], 0, channel.shape)
-        return projection.tidy(parity_partner(basis(even, irrep.dimension)))
+        even = replace(channel, irrep=OH.irreps[irrep.name[:-1] + "g"])
+        return projection.tidy(parity_partner(_block_basis(even, elementals, irrep.dimension)))
     spins = _baryon_spins() if channel.flavour.is_baryon else _meson_spins()
     projected = []
     for layout in elementals.representatives(group):
         candidates = np.zeros((len(spins), len(elementals.layouts), *spins.shape[1:]), complex)
         candidates[:, layout] = spins
         projected.append(projection.first_rows(group, irrep, elementals.act, candidates))
-    operators = projection.independent(_with_flavour(channel, np.concatenate(projected)))
-    if channel.flavour.is_baryon:
-        return operators
-    if channel.is_pseudoscalar:
-        operators = operators[np.argsort([time_reversal_sign(operator) for operator in operators], kind="stable")]
-    return 2 * operators  # the norm of ψ̄γ5ψ
+    operators = projection.independent(_with_flavour(channel, elementals, np.concatenate(projected)))
+    return operators if channel.flavour.is_baryon else 2 * operators  # the norm of ψ̄γ5ψ
 
 
 def _meson_spins() -> NDArray:
@@ -101,14 +120,23 @@ def _baryon_spins() -> NDArray:
     return np.array([*anchors, *(np.eye(64).reshape((4,) * 6)[spins] for spins in order)])
 
 
-def _with_flavour(channel: Channel, operators: NDArray) -> NDArray:
+def _flavour_projector(flavour: Flavour) -> list[tuple[Permutation, float]]:
+    """Onto a baryon's symmetry among its quarks, as a weighted sum of their reorderings."""
+    weights = dict.fromkeys(permutations(range(3)), 0.0)
+    for order, sign in flavour.symmetry:
+        weights[order] = sign / len(flavour.symmetry)
+    if flavour.name == "nucleon":  # the fully symmetric part of uud is a Δ⁺
+        weights = {order: weight - 1 / 6 for order, weight in weights.items()}
+    return [(order, weight) for order, weight in weights.items() if weight]
+
+
+def _with_flavour(channel: Channel, elementals: Elementals, operators: NDArray) -> NDArray:
     """The part of each operator that has the flavour's G-parity, or its symmetry among the quarks."""
-    flavour, elementals = channel.flavour, channel.elementals
+    flavour = channel.flavour
     if channel.g_parity:
         return (operators + channel.g_parity * flavour.charge_to_g_parity * elementals.charge_conjugate(operators)) / 2
     if not flavour.is_baryon:
         return operators
-    kept = np.mean([sign * elementals.reorder(order, operators) for order, sign in flavour.symmetry], axis=0)
-    if flavour.name == "nucleon":  # the fully symmetric part of uud is a Δ⁺
-        kept = kept - sum(elementals.reorder(order, kept) for order in permutations(range(3))) / 6
-    return kept
+    return reduce(
+        np.add, (weight * elementals.reorder(order, operators) for order, weight in _flavour_projector(flavour))
+    )

@@ -1,7 +1,7 @@
 """The elemental operators of one shape, and how symmetries move them into one another."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property, reduce
+from functools import cache, cached_property, lru_cache, reduce
 from itertools import permutations, product
 
 import numpy as np
@@ -46,6 +46,11 @@ def _spin_action(element: Element, quarks: int) -> NDArray:
     return reduce(np.kron, factors)
 
 
+def _reversed(meson: Layout) -> Layout:
+    return (), tuple(-step for step in reversed(meson[1]))
+
+
+@lru_cache(maxsize=2**16)
 def turned_layout(element: Element, layout: Layout) -> Layout:
     return tuple(tuple(map(element.direction, path)) for path in layout)
 
@@ -78,6 +83,22 @@ class Elementals:
     def _moved(self, coefficients: NDArray, images: list[Layout]) -> NDArray:
         return coefficients[:, np.argsort([self._position[image] for image in images])]
 
+    def blocks(self, group: LittleGroup) -> list["Elementals"]:
+        """The smallest sets of layouts that the group, charge conjugation and reordering of quarks keep to."""
+        blocks, seen = [], set[Layout]()
+        for layout in self.layouts:
+            if layout not in seen:
+                alike = [layout, _reversed(layout)] if self.quarks == 2 else permutations(layout)
+                block = {turned_layout(element, own) for own in alike for element in group.operations}
+                blocks.append(Elementals(self.quarks, tuple(sorted(block, key=self._position.__getitem__))))
+                seen |= block
+        return blocks
+
+    def trace(self, element: Element, order: Permutation) -> complex:
+        """Of `act` after `reorder`, on all of a baryon's elemental operators."""
+        fixed = sum(turned_layout(element, tuple(own[i] for i in order)) == own for own in self.layouts)
+        return fixed * np.einsum(_spin_action(element, 3).reshape((4,) * 6), [0, 1, 2, *order])
+
     def representatives(self, group: LittleGroup) -> list[int]:
         """The first layout of each orbit."""
         firsts = {min(self._position[turned_layout(e, layout)] for e in group.operations) for layout in self.layouts}
@@ -98,7 +119,7 @@ class Elementals:
 
     def charge_conjugate(self, coefficients: NDArray) -> NDArray:
         """A meson's quark and antiquark change places, so its path is walked backwards."""
-        images: list[Layout] = [((), tuple(-step for step in reversed(path))) for _, path in self.layouts]
+        images = list(map(_reversed, self.layouts))
         return self._moved(-GAMMA[2] @ coefficients.swapaxes(-1, -2) @ GAMMA[2], images)
 
 

@@ -67,8 +67,8 @@ def split_g_parity(name: str) -> tuple[str, int]:
 
 
 def words_of(text: str) -> list[str]:
-    text = re.sub(r"\s*([=,_(])\s*", r"\1", " ".join(text.replace("−", "-").split()))
-    return text.replace(" )", ")").replace(")", ") ").split()
+    text = re.sub(r"\s*([=,_])\s*", r"\1", " ".join(text.replace("−", "-").split()))
+    return text.replace("( ", "(").replace(" )", ")").replace(")", ") ").split()
 
 
 def pick(word: str, choices: Iterable[str], what: str) -> str:

@@ -61,9 +61,8 @@ def hadron(label: HadronLabel, options: Options) -> Hadron:
 @lru_cache(maxsize=65536)
 def _hadron(label: HadronLabel) -> Hadron:
     channel, rotation = _channel(label), frame_of(label.momentum).rotation
-    coefficients = basis.basis(channel, label.row)[label.index]
+    layouts, coefficients = basis.basis(channel, label.row or 1)[label.index or 0]
     used = np.flatnonzero(coefficients.reshape(len(coefficients), -1).any(1))
-    layouts = channel.elementals.layouts
     stretched = [
         tuple(
             tuple(step for step in path for _ in range(label.length or 0)) for path in turned_layout(rotation, layout)

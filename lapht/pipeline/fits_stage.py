@@ -16,6 +16,7 @@ from lapht.analysis.jackknife import error
 from lapht.analysis.models import MODELS
 from lapht.analysis.pivot import single_pivot
 from lapht.card.models import Fit
+from lapht.digest import digest
 from lapht.errors import ComputationError
 from lapht.laph.matrix import RAW
 from lapht.pipeline.stored import Stored
@@ -43,7 +44,7 @@ def fit_result(study: Study, manifest: Manifest, fit: Fit) -> Result | None:
     if None in names:
         return None
     inputs = {
-        "correlators": hashlib.sha256(json.dumps(names).encode()).hexdigest(),
+        "correlators": digest(names),
         "time_extent": manifest.channels[fit.channel].time_extent,
         "fit": fit.model_dump(exclude={"name", "channel"}),
         "dt": study.card.analysis.dt,

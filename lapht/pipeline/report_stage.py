@@ -9,13 +9,13 @@ from lapht import __version__, progress
 from lapht.analysis.effective import effective_energy
 from lapht.analysis.jackknife import error
 from lapht.card.models import Card
+from lapht.digest import digest
 from lapht.errors import ComputationError
 from lapht.pipeline.fits_stage import level_samples, summaries
 from lapht.pipeline.stored import Stored
 from lapht.report.panels import Band, Panel, Series
 from lapht.report.table import energy_table
 from lapht.store.atomic import write_text
-from lapht.store.results import digest
 
 _MOST_OPERATORS = 8
 

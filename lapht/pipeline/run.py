@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 from lapht import progress
+from lapht.device import DriverError
 from lapht.errors import ComputationError, InputError
 from lapht.laph.matrix import MatrixPlan
 from lapht.laph.modes import free_count
@@ -159,11 +160,13 @@ class Run:
 
         try:
             self._make_missing(work, timed)
-        except (ComputationError, InputError) as error:
-            saved.failures[name] = str(error)
+        except (ComputationError, InputError, DriverError) as error:
+            saved.failures[name] = (
+                f"the OpenCL driver reports: {error}" if isinstance(error, DriverError) else str(error)
+            )
             self.failed.append(name)
             saved.save(self.study.store.folder)
-            progress.say(f"{name} failed: {error}")
+            progress.say(f"{name} failed: {saved.failures[name]}")
         else:
             if took or self.reaches("correlators"):
                 saved.failures.pop(name, None)

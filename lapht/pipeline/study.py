@@ -7,7 +7,7 @@ from pathlib import Path
 from numpy.typing import NDArray
 
 from lapht import progress
-from lapht.card.load import load_card
+from lapht.card.load import CardError, load_card
 from lapht.device import Device
 from lapht.errors import InputError
 from lapht.formats.npy import read_correlators
@@ -32,13 +32,16 @@ class Study:
         problems = list(self._missing_sections())
         self.channels = resolve_channels(self.card, problems)
         self.imported = self._read_imported(problems)
+        self.lattice: Lattice | None = None
         try:
             self.members = ensemble.members_of(self.file)
             self.lattice = self._first_lattice()
-        except InputError:
+        except CardError as error:
+            problems.extend(error.problems)
+        except InputError as error:
             if not problems:
                 raise
-            raise self.file.error(problems) from None
+            problems.append(str(error))
         if self.lattice:
             problems.extend(self._lattice_problems(self.lattice))
         problems.extend(fit_problems(self.card, self._shapes()))

@@ -12,7 +12,7 @@ from lapht.laph.quarks import LineSource
 from lapht.lattice.gauge import GaugeField
 from lapht.pipeline.ensemble import Field, Member, read_links
 from lapht.pipeline.study import Study
-from lapht.store.results import Result, digest
+from lapht.store.results import Result
 from lapht.wick.diagrams import FORWARD, QuarkLine
 
 
@@ -87,19 +87,18 @@ class Work:
             "modes": self.modes.key,
             "quarks": [self.quarks(line).key for line in self.lines([channel])],
             "source_times": self.source_times,
-            "tensors": _tensor_digest(self.plans[channel]),
+            "tensors": self.plans[channel].tensors_digest,
         }
         return Result("hadrons", inputs)
 
     def correlators(self, channel: str) -> Result:
         plan = self.plans[channel]
-        labels = {target: [[op.label for op in copy] for copy in copies] for target, copies in plan.targets.items()}
-        inputs = {"hadrons": self.hadrons(channel).key, "operators": labels, "assignments": plan.assignments}
+        inputs = {
+            "hadrons": self.hadrons(channel).key,
+            "operators": plan.operators_digest,
+            "assignments": plan.assignments,
+        }
         return Result("correlators", inputs)
-
-
-def _tensor_digest(plan: MatrixPlan) -> str:
-    return digest([[family, [hadron.name for hadron in hadrons]] for family, hadrons in plan.tensors.items()])
 
 
 def work_of(study: Study, eigenvectors: int, plans: Mapping[str, MatrixPlan]) -> list[Work]:

@@ -1,6 +1,5 @@
 """Result files. docs/results.md describes what each holds."""
 
-import hashlib
 import json
 import socket
 from collections.abc import Iterator, Mapping
@@ -16,15 +15,12 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from lapht import __version__
+from lapht.digest import digest
 from lapht.errors import ComputationError, InputError
 from lapht.store.atomic import replacing
 
 FORMAT_VERSION = 1
 _CHUNK_BYTES = 2**19
-
-
-def digest(value: object) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:24]
 
 
 def check_format(version: object, path: Path) -> None:

@@ -1,0 +1,56 @@
+import os
+from functools import cache
+
+import pytest
+from support import DATA, Runner
+from threadpoolctl import threadpool_limits
+
+from lapht.device import Device
+from lapht.formats.gauge import read_gauge
+from lapht.pipeline import study
+
+threadpool_limits(1)
+
+
+@cache
+def _open(wanted, _mapping):
+    return Device(wanted)
+
+
+def shared_device(wanted=None):
+    """One context for each mapping, so that kernels are built once for all tests."""
+    return _open(wanted, os.environ.get("LAPHT_MAPPING"))
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _share_devices():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(study, "Device", shared_device)
+        yield
+
+
+@pytest.fixture
+def device():
+    return shared_device()
+
+
+@pytest.fixture(params=["cpu", "gpu"])
+def any_device(request, monkeypatch):
+    """Each mapping of the kernels in turn, also for the commands that the test runs."""
+    if request.param == "gpu":
+        monkeypatch.setenv("LAPHT_MAPPING", "gpu")
+    return shared_device()
+
+
+@pytest.fixture(scope="session")
+def links():
+    """The reference field, 4³ x 8."""
+    values = read_gauge(DATA / "gauge.nersc").links
+    values.setflags(write=False)
+    return values
+
+
+@pytest.fixture
+def lapht(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return Runner(tmp_path)

@@ -1,0 +1,70 @@
+import dense
+import numpy as np
+import pytest
+from support import card
+
+from lapht.formats.gauge import read_gauge
+from lapht.generate.heatbath import HeatBath, unit_field
+from lapht.lattice.geometry import Lattice
+
+
+def history(device, bath, lattice, sweeps, real=float):
+    field, plaquettes = unit_field(device, lattice, real), []
+    for sweep in range(sweeps):
+        bath.sweep(field, sweep)
+        measured = field.measure()
+        assert measured.distance_from_su3 < 100 * np.finfo(real).eps
+        plaquettes.append((measured.spatial_plaquette, measured.temporal_plaquette))
+    return np.array(plaquettes)
+
+
+def single_plaquette(beta):
+    """⟨Re tr U / 3⟩ under exp(β Re tr U / 3), by Weyl's integral over the eigenvalues."""
+    a, b = np.meshgrid(*[np.linspace(0, 2 * np.pi, 64, endpoint=False)] * 2)
+    trace = (np.cos(a) + np.cos(b) + np.cos(a + b)) / 3
+    haar = (np.sin((a - b) / 2) * np.sin((2 * a + b) / 2) * np.sin((a + 2 * b) / 2)) ** 2
+    return np.average(trace, weights=haar * np.exp(beta * trace))
+
+
+def test_strong_coupling_with_anisotropy(any_device):
+    """Plaquettes are independent up to the fifth order, here below 1e-4."""
+    found = history(any_device, HeatBath(1.0, 1.6, 1, seed=1), Lattice(6, 4, 4, 6), 210, np.float32)[10:]
+    error = found.std(0) / np.sqrt(len(found))
+    assert error.max() < 5e-4
+    assert (abs(found.mean(0) - [single_plaquette(1 / 1.6), single_plaquette(1.6)]) < 4 * error).all()
+
+
+def test_weak_coupling(device):
+    """1 - P = 2/β + 1.2208/β² + 2.96/β³ (Alles et al., hep-lat/9311001), less the zero modes' share of the first."""
+    found = history(device, HeatBath(50.0, 1.0, 1, seed=2), Lattice(6, 6, 6, 6), 130)[30:].mean()
+    assert 1 - found == pytest.approx(2 / 50 * (1 - 1 / 6**4) + 1.2208 / 50**2 + 2.96 / 50**3, abs=1.2e-4)
+
+
+def test_the_published_plaquette_at_beta_six(device):
+    """0.59368 on large lattices; 8⁴ lies 0.0005 above."""
+    assert history(device, HeatBath(6.0, 1.0, 2, seed=3), Lattice(8, 8, 8, 8), 130)[40:].mean() == pytest.approx(0.5942, abs=1e-3)
+
+
+def generating(**changes):
+    generate = {"lattice": [4, 2, 6, 4], "beta": 5.5, "thermalize": 3, "separation": 2, "configurations": 3} | changes
+    return card({}, ensemble={"files": None, "generate": generate}, smearing=None)
+
+
+def test_a_longer_chain_goes_on_from_the_stored_one(lapht):
+    lapht.run(generating(), "generate")
+    whole = lapht.array("plaquettes")
+    lapht.output = lapht.folder / "second"
+    lapht.run(generating(configurations=1), "generate")
+    assert "generated 2 " in lapht.run(generating(), "generate").err
+    np.testing.assert_array_equal(lapht.array("plaquettes"), whole)
+    lapht.run(generating(seed=2), "generate")
+    assert len({*lapht.array("plaquettes"), *whole}) == 6
+
+
+@pytest.mark.parametrize("file_format", ["nersc", "ildg"])
+def test_exported_fields_have_the_stored_plaquettes(lapht, file_format):
+    lapht.run(generating(), "run")
+    lapht("export", lapht.output, "gauge", "--to", "fields", "--format", file_format)
+    files = [read_gauge(path) for path in sorted((lapht.folder / "fields").iterdir())]
+    assert {(file.format, file.lattice, bool(file.checksums)) for file in files} == {(file_format, (4, 2, 6, 4), True)}
+    np.testing.assert_allclose([dense.plaquette(file.links) for file in files], lapht.array("plaquettes"), atol=1e-14)

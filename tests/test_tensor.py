@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+
+from lapht.device.tensor import RowSums, einsum
+
+CASES = [
+    ("ik,kj->ij", {"i": 101, "j": 133, "k": 259}),
+    ("xm*,xn->mn", {"x": 300, "m": 7, "n": 9}),
+    ("tpxv,tpvqw*->tqxw", {"t": 2, "p": 3, "q": 3, "x": 50, "v": 4, "w": 4}),
+    ("utab,vba->utv", {"u": 1, "t": 5, "v": 1, "a": 17, "b": 19}),
+    ("uaa,->u", {"u": 3, "a": 6}),
+    ("a,b->ba", {"a": 5, "b": 40}),
+]
+
+
+def noise(rng, shape):
+    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+
+@pytest.mark.parametrize(("dtype", "accuracy"), [(np.complex64, 1e-5), (np.complex128, 1e-13)])
+@pytest.mark.parametrize(("formula", "extents"), CASES)
+def test_einsum(any_device, formula, extents, dtype, accuracy):
+    rng, parts = np.random.default_rng(0), formula.split("->")[0].split(",")
+    hosts = [noise(rng, [extents[i] for i in part.rstrip("*")]) for part in parts]
+    conjugated = [np.conj(host) if "*" in part else host for host, part in zip(hosts, parts, strict=True)]
+    expected = np.einsum(formula.replace("*", ""), *conjugated)
+    arrays = [any_device.upload(host[None], dtype)[0] for host in hosts]
+    out = einsum(any_device, formula, *arrays)
+    einsum(any_device, formula, *arrays, out=out, add=True)
+    assert abs(any_device.download(out) - 2 * expected).max() < accuracy * abs(expected).max()
+
+
+def test_views_and_row_sums(any_device):
+    host = noise(np.random.default_rng(1), (6, 9, 70))
+    array = any_device.upload(host)
+    product = einsum(any_device, "ak,bk->ab", array[2, 1:8], array[:, 3].take(0, [5, 0, 0]))
+    np.testing.assert_allclose(any_device.download(product), host[2, 1:8] @ host[[5, 0, 0], 3].T)
+    out = any_device.zeros((2, 9, 70), complex)
+    RowSums(any_device, [(1, 4, 2j), (1, 0, -1)], out.dtype).add(out, array)
+    np.testing.assert_allclose(any_device.download(out), [0 * host[0], 2j * host[4] - host[0]])
