@@ -2,12 +2,13 @@ import os
 from functools import cache
 
 import pytest
-from support import DATA, Runner
 from threadpoolctl import threadpool_limits
 
 from lapht.device import Device
 from lapht.formats.gauge import read_gauge
 from lapht.pipeline import study
+
+from support import DATA, Runner
 
 threadpool_limits(1)
 

@@ -47,7 +47,9 @@ def stout(links, rho, steps):
             q = 0.5j * (dagger(omega) - omega)
             q -= np.einsum("...aa", q)[..., None, None] * np.eye(3) / 3
             values, vectors = np.linalg.eigh(q)
-            new[..., m - 1, :, :] = vectors * np.exp(1j * values)[..., None, :] @ dagger(vectors) @ links[..., m - 1, :, :]
+            new[..., m - 1, :, :] = (
+                vectors * np.exp(1j * values)[..., None, :] @ dagger(vectors) @ links[..., m - 1, :, :]
+            )
         links = new
     return links
 
@@ -181,7 +183,9 @@ class Distillation:
         return total
 
     def vev(self, operator, t):
-        return sum(weight * self._expectation(tensors, fields) for weight, tensors, fields in self._monomials(operator, t))
+        return sum(
+            weight * self._expectation(tensors, fields) for weight, tensors, fields in self._monomials(operator, t)
+        )
 
     def entry(self, sink, source, t, t0):
         total, times = 0, len(self.modes)
@@ -194,5 +198,7 @@ class Distillation:
         return -total if sink.is_fermionic and self.antiperiodic and t0 + t >= times else total
 
     def matrix(self, operators, times, source_times):
-        entries = [[[[self.entry(a, b, t, t0) for b in operators] for a in operators] for t in times] for t0 in source_times]
+        entries = [
+            [[[self.entry(a, b, t, t0) for b in operators] for a in operators] for t in times] for t0 in source_times
+        ]
         return np.mean(entries, 0)

@@ -14,6 +14,8 @@ import pytest
 from lapht.cli import main
 from lapht.formats import nersc
 
+from dense import plaquette
+
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 EXACT = {"forward": "TF,SF,LF", "same_time": "TF,SF,LF"}
@@ -67,8 +69,6 @@ def _pairs(table):
 
 
 def write_field(path, links):
-    from dense import plaquette
-
     with open(path, "wb") as file:
         nersc.write(file, links, plaquette(links), np.einsum("...aa", links).real.mean() / 3)
     return str(path)

@@ -1,14 +1,15 @@
 """Whole correlators against the dense calculation, and their invariances."""
 
-import dense
 import numpy as np
 import pytest
-from support import NUCLEON, PION, card, distance, write_field
 
 from lapht.laph import contraction, hadrons, slice_fields
 from lapht.operators.model import Options
 from lapht.operators.resolve import resolve
 from lapht.pipeline import hadrons_stage
+
+import dense
+from support import NUCLEON, PION, card, distance, write_field
 
 CHANNELS = {
     "pion": [PION, "pion P=(0,0,0) A1um_1 TDO_1", "pion P=(0,0,0) A1um_1 SD_0 D2"],
@@ -57,8 +58,10 @@ def test_gauge_invariance(lapht, links):
     np.testing.assert_allclose(*lapht.array("eigenvalues"), atol=1e-12)
 
 
-def test_routes_batches_and_mappings_do_not_change_a_result(lapht, any_device, links, monkeypatch):
-    sections = card(CHANNELS, dilution={"forward": "TF,SF,LI2", "same_time": "TI2,SF,L1", "source_times": [0, 5]})
+def test_routes_batches_and_mappings_do_not_change_a_result(lapht, any_device, small, monkeypatch):
+    channels = {name: CHANNELS[name] for name in ("pion", "special", "moving isoscalar", "neutron", "sigma")}
+    dilution = {"forward": "TF,SF,LI2", "same_time": "TI2,SF,L1", "source_times": [0, 3], "assignments": 2}
+    sections = card(channels, ensemble={"files": [write_field("a", small)]}, dilution=dilution)
     with monkeypatch.context() as patch:
         patch.delenv("LAPHT_MAPPING", raising=False)
         expected = lapht.measure(sections)

@@ -1,12 +1,14 @@
 import shutil
 
-import dense
 import numpy as np
 import pytest
-from support import NUCLEON, PION, card, distance, write_field
 
+from lapht.laph import quarks
 from lapht.laph.dilution import DilutionScheme, z4_noise
 from lapht.pipeline.work import Work
+
+import dense
+from support import NUCLEON, PION, card, distance, write_field
 
 CHANNELS = {
     "meson": [PION, "pion P=(0,0,0) A1um_1 SD_0"],
@@ -35,45 +37,73 @@ def test_noise_is_z4_uncorrelated_and_pinned():
     assert np.round(np.angle(first[:12]) / (np.pi / 2)).astype(int).tolist() == [0, 1, 0, -1, 2, -1, -1, 1, 2, 1, 0, 1]
 
 
-def tiny_field():
-    return dense.random_su3(np.random.default_rng(7), (4, 2, 2, 2, 4), spread=0.2)
-
-
-def pulls(lapht, channels, dilution, copies, field=None, modes=6):
-    """For each channel, (mean - exact) / error over noises, and the error relative to C(1)."""
-    write_field("field_0", tiny_field() if field is None else field)
+def ensemble(copies):
+    """One tiny field many times over; each copy gets other noise."""
+    write_field("field_0", dense.random_su3(np.random.default_rng(7), (4, 2, 2, 2, 4), spread=0.2))
     for copy in range(1, copies):
         shutil.copy("field_0", f"field_{copy}")
-    common = {"smearing": {"eigenvectors": modes}, "compute": {"tolerance": 1e-6}}
-    exact = lapht.measure(card(channels, ensemble={"files": ["field_0"]}, dilution={"source_times": [1]}, **common))
-    dilution = dilution | {"source_times": [1]}
-    found = {}
-    for name, c in lapht.measure(card(channels, ensemble={"files": ["field_*"]}, dilution=dilution, **common)).items():
-        error, sizes = c.std(0, ddof=1) / np.sqrt(copies), np.sqrt(abs(exact[name][0, 1].diagonal()))
-        assert (error > 1e-5 * abs(exact[name][0])).all(), "the estimate should be noisy"
-        found[name] = abs(c.mean(0) - exact[name][0]) / error, (error[1] / np.outer(sizes, sizes)).max()
-    return found
+    return {"files": [f"field_{copy}" for copy in range(copies)]}
 
 
-@pytest.mark.parametrize("scheme", ["TF,SF,LI3", "TI2,SB2,LB3"])
-def test_diluted_estimates_average_to_the_exact_ones(lapht, scheme):
-    for name, (pull, accuracy) in pulls(lapht, CHANNELS, {"forward": scheme}, 100).items():
-        assert pull.max() < 4, name
-        assert accuracy < 0.1, name
+def estimates(lapht, channels, dilution, copies):
+    """For each channel, the diluted estimates [copy, t, sink, source] and the exact matrix."""
+    diluted, exact = (
+        lapht.measure(card(channels, ensemble=ensemble(count), dilution=own | {"source_times": [1]}))
+        for count, own in [(copies, dilution), (1, {})]
+    )
+    return {name: (diluted[name], exact[name][0]) for name in channels}
 
 
-def test_that_comparison_would_see_lines_that_share_a_noise(lapht, monkeypatch):
+def balance_noise(monkeypatch, axis, patterns):
+    """Make the mean over the copies the exact expectation value, where each projector holds two entries on `axis`.
+
+    The second entry changes sign from copy to copy. `patterns` gives each noise the bits of the copy's number that set
+    its sign: if no set of one diagram's noises has bits that cancel, all cross terms drop out.
+    """
+
+    def balanced(stream, times, modes):
+        _, _, copy, *noise = stream.split()
+        values = z4_noise(" ".join(noise), times, modes)
+        if (int(copy) & patterns[" ".join(noise)]).bit_count() % 2:
+            second_half = np.moveaxis(values, axis, 0)[values.shape[axis] // 2 :]
+            second_half *= -1
+        return values
+
+    monkeypatch.setattr(quarks, "z4_noise", balanced)
+
+
+THREE_OF_EACH = {f"light forward {n}": bits for n, bits in enumerate([1, 2, 4])}
+THREE_OF_EACH |= {f"strange forward {n}": bits for n, bits in enumerate([7, 5, 3])}
+
+
+@pytest.mark.parametrize(("scheme", "axis"), [("TI2,SF,LF", 0), ("TF,SI2,LF", 1), ("TF,SF,LI2", 2)])
+def test_the_expectation_value_of_a_diluted_estimate_is_exact(lapht, monkeypatch, scheme, axis):
+    balance_noise(monkeypatch, axis, THREE_OF_EACH)
+    for name, (diluted, exact) in estimates(lapht, CHANNELS, {"forward": scheme}, 8).items():
+        assert distance(diluted[0], exact) > 1e-3, name
+        assert distance(diluted.mean(0), exact) < 1e-8, name
+
+
+def test_that_comparison_sees_lines_that_share_a_noise(lapht, monkeypatch):
+    balance_noise(monkeypatch, 2, THREE_OF_EACH)
     line = Work.line
     monkeypatch.setattr(Work, "line", lambda self, quark, t0: line(self, quark._replace(noise=0), t0))
-    found = pulls(lapht, {name: CHANNELS[name] for name in ("meson", "baryon")}, {"forward": "TF,SF,LI3"}, 30)
-    assert min(pull.max() for pull, _ in found.values()) > 6
+    channels = {name: CHANNELS[name] for name in ("meson", "baryon")}
+    for name, (diluted, exact) in estimates(lapht, channels, {"forward": "TF,SF,LI2"}, 2).items():
+        assert distance(diluted.mean(0), exact) > 1e-3, name
+
+
+def test_estimates_with_real_noise_average_to_the_exact_ones(lapht):
+    channels = {name: CHANNELS[name] for name in ("meson", "baryon")}
+    for name, (diluted, exact) in estimates(lapht, channels, {"forward": "TB2,SF,LB2"}, 80).items():
+        error = diluted.std(0, ddof=1) / np.sqrt(len(diluted))
+        assert (abs(diluted.mean(0) - exact) < 4 * error).all(), name
+        assert error[1, 0, 0] < 0.1 * abs(exact[1, 0, 0]), name
 
 
 def test_more_noises_lower_the_variance(lapht):
-    channels = {"meson": [PION]}
-    few, many = (pulls(lapht, channels, {"forward": "TF,SF,L1", "noises": n}, 30)["meson"] for n in (2, 6))
-    assert many[0].max() < 4
-    assert many[1] < 0.8 * few[1]
+    few, many = (estimates(lapht, {"m": [PION]}, {"forward": "TF,SF,L1", "noises": n}, 20)["m"][0] for n in (2, 6))
+    assert many[:, 1].std() < 0.8 * few[:, 1].std()
 
 
 def test_noise_follows_the_seed_and_the_field_but_not_the_order_of_work(lapht, links):

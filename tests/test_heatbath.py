@@ -1,11 +1,12 @@
-import dense
 import numpy as np
 import pytest
-from support import card
 
 from lapht.formats.gauge import read_gauge
 from lapht.generate.heatbath import HeatBath, unit_field
 from lapht.lattice.geometry import Lattice
+
+import dense
+from support import card
 
 
 def history(device, bath, lattice, sweeps, real=float):
@@ -42,7 +43,9 @@ def test_weak_coupling(device):
 
 def test_the_published_plaquette_at_beta_six(device):
     """0.59368 on large lattices; 8⁴ lies 0.0005 above."""
-    assert history(device, HeatBath(6.0, 1.0, 2, seed=3), Lattice(8, 8, 8, 8), 130)[40:].mean() == pytest.approx(0.5942, abs=1e-3)
+    assert history(device, HeatBath(6.0, 1.0, 2, seed=3), Lattice(8, 8, 8, 8), 130)[40:].mean() == pytest.approx(
+        0.5942, abs=1e-3
+    )
 
 
 def generating(**changes):

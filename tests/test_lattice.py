@@ -1,6 +1,5 @@
 """Gauge fields, the Dirac matrix and its solver, against the dense versions."""
 
-import dense
 import numpy as np
 import pytest
 
@@ -9,6 +8,8 @@ from lapht.lattice.dirac import TO_CHIRAL, CloverAction, DiracMatrix, SliceExcha
 from lapht.lattice.gauge import GaugeField, complex_of
 from lapht.solvers import even_odd
 from lapht.solvers.defect_correction import DiracSolver
+
+import dense
 
 ACTION = CloverAction(mass=0.1, xi_0=2.5, nu=1.2, clover_s=1.4, clover_t=0.8)
 
@@ -40,7 +41,9 @@ def random_sources(links, lanes):
 def residuals(links, action, sources, solutions):
     b, x = (field.reshape(-1, sources.shape[-1]) for field in (sources, solutions))
     scale = abs(b).max(0)
-    return np.linalg.norm((dense.dirac(links, **vars(action)) @ x - b) / scale, axis=0) / np.linalg.norm(b / scale, axis=0)
+    return np.linalg.norm((dense.dirac(links, **vars(action)) @ x - b) / scale, axis=0) / np.linalg.norm(
+        b / scale, axis=0
+    )
 
 
 def test_plaquette_and_stout(any_device, uneven):

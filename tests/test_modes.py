@@ -1,11 +1,12 @@
-import dense
 import h5py
 import numpy as np
 import pytest
-from support import card, write_field
 
 from lapht.laph.modes import slice_modes
 from lapht.lattice.gauge import GaugeField
+
+import dense
+from support import card, write_field
 
 
 def modes_of(device, links, count, real=float, tolerance=1e-12):

@@ -3,10 +3,9 @@
 import json
 import tomllib
 
-import dense
+import h5py
 import numpy as np
 import pytest
-from support import DATA, Runner, card, public
 
 from lapht.formats.gauge import read_gauge
 from lapht.lattice.dirac import TO_CHIRAL, CloverAction, DiracMatrix, SliceExchange
@@ -14,6 +13,9 @@ from lapht.lattice.gauge import GaugeField
 from lapht.operators.model import Options
 from lapht.operators.resolve import resolve
 from lapht.solvers.defect_correction import DiracSolver
+
+import dense
+from support import DATA, Runner, card, public
 
 CARDS = ["single_site", "extended"]
 EXPECTED = {name: json.loads((DATA / f"{name}.json").read_text()) for name in CARDS}
@@ -41,13 +43,16 @@ def test_reference_card(folder, name):
     assert {channel: error for channel, error in errors.items() if not error < 1e-6} == {}
 
 
-@pytest.mark.parametrize(("precision", "accuracy"), [("mixed", 1e-5), ("single", 1e-3)])
-def test_lower_precisions_in_both_mappings(lapht, any_device, precision, accuracy):
+@pytest.mark.parametrize(("precision", "accuracy"), [("mixed", 3e-6), ("single", 2e-4)])
+def test_lower_precisions_in_both_mappings(lapht, folder, any_device, precision, accuracy):
+    """Rounding errors go with a correlator's terms, so they are measured against its largest value."""
+    folder("correlate", DATA / "single_site.toml", "--output", folder.output)
     sections = tomllib.loads((DATA / "single_site.toml").read_text())
     sections["ensemble"]["files"] = [str(DATA / "gauge.nersc")]
     sections["compute"] = {"precision": precision}
     for channel, c in lapht.measure(sections).items():
-        assert deviation(c[0], EXPECTED["single_site"]["channels"][channel]) < accuracy, channel
+        assert abs(c - folder.raw(channel)).max() < accuracy * abs(c).max(), channel
+    np.testing.assert_allclose(lapht.raw("pion"), folder.raw("pion"), rtol=accuracy)
 
 
 def test_operator_counts():
@@ -75,8 +80,6 @@ def test_chroma_propagator(device):
 
 
 def test_modes_span_those_of_easy_distillation(lapht):
-    import h5py
-
     theirs = np.load(public("laph/weak_field.eigenvector.npy")).reshape(8, 20, 192)
     smearing = {"stout": {"rho": 0.12, "steps": 10}, "eigenvectors": 21}
     lapht.run(card(ensemble={"files": [str(public("gauge/weak_field.lime"))]}, smearing=smearing))
