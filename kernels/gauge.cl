@@ -55,3 +55,19 @@ KERNEL stout(global Matrix *out, global const Matrix *u, int4 L, real rho) {
         out[4 * index + 3] = u[4 * index + 3];
     }
 }
+
+// For each line of sites along x: the sum of the real traces of the three spatial square loops from each site.
+KERNEL square_loops(global real *out, global const Matrix *u, int4 L, uint side) {
+    FOR_EACH(line, L.y * L.z * L.w) {
+        real sum = 0;
+        for (int item = 0; item < 3 * L.x; ++item) {
+            int4 site = site_at(line * L.x + item / 3, L);
+            Matrix loop = diagonal((cplx)(1, 0));
+            for (int leg = 0; leg < 4; ++leg)
+                for (uint step = 0; step < side; ++step)
+                    loop = times(loop, walk(u, &site, (item + leg % 2) % 3, leg < 2 ? 1 : -1, L));
+            sum += trace(loop).x;
+        }
+        out[line] = sum;
+    }
+}

@@ -17,7 +17,7 @@ from lapht.solvers.defect_correction import DiracSolver
 import dense
 from support import DATA, Runner, card, public
 
-CARDS = ["single_site", "extended"]
+CARDS = ["single_site", "extended", "multi_hadron"]
 EXPECTED = {name: json.loads((DATA / f"{name}.json").read_text()) for name in CARDS}
 
 

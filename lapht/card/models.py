@@ -164,10 +164,14 @@ class Operators(Section):
     meson_length: Annotated[int, Field(ge=1, le=64)] = 3
     baryon_length: Annotated[int, Field(ge=1, le=64)] = 2
     time_reversal: Literal["odd", "both"] = "odd"
+    glueball_weight: Annotated[float, Field(ge=0, le=1e6)] = 64.0
+    glueball_loop: Annotated[int, Field(ge=1, le=64)] = 3
 
 
 class Channel(Section):
     operators: Annotated[list[str], Field(min_length=1)] | None = None
+    average_rows: bool = False
+    average_momenta: bool = False
     average_backward: bool = False
     file: Name | None = None
     time_extent: Annotated[int, Field(ge=2, le=10**6)] | None = None
@@ -175,7 +179,7 @@ class Channel(Section):
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
         self._one_of("operators", "file")
-        foreign = {"time_extent"} if self.operators else {"average_backward"}
+        foreign = {"time_extent"} if self.operators else {"average_rows", "average_momenta", "average_backward"}
         if misplaced := sorted(foreign & self.model_fields_set):
             raise ValueError(f"`{misplaced[0]}` does not go with `{'operators' if self.operators else 'file'}`")
         return self

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from lapht import __version__
-from lapht.cli import cards, folders, machine, operators, stages
+from lapht.cli import cards, folders, levels, machine, operators, stages
 from lapht.errors import ComputationError, InputError
 
 app = typer.Typer(
@@ -23,7 +23,15 @@ app = typer.Typer(
 for command in (cards.init, cards.check, stages.run):
     app.command()(command)
 stages.add_single_stages(app)
-for other in (folders.status, folders.export, machine.inspect, operators.operators, machine.devices, machine.bench):
+for other in (
+    folders.status,
+    folders.export,
+    machine.inspect,
+    operators.operators,
+    levels.levels,
+    machine.devices,
+    machine.bench,
+):
     app.command()(other)
 
 _WRONG_PATH = {

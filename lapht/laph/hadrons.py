@@ -6,7 +6,6 @@ where those are smaller than the result, and otherwise through site sums over th
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 from math import prod
 from typing import Protocol
@@ -15,22 +14,13 @@ import numpy as np
 
 from lapht.device import Array
 from lapht.device.tensor import RowSums, einsum
+from lapht.laph.batches import Batch, Ends
+from lapht.laph.local_pairs import LocalPairs
 from lapht.laph.slice_fields import Column, Displaced, MomentumSums, SliceGeometry
-from lapht.operators.model import Hadron, Layout, Path
+from lapht.operators.model import Layout, Path
 from lapht.symmetry.point_group import Vector
 
 _SCRATCH_BYTES = 2**26
-
-Ends = Sequence[Array]
-"""For each quark of a hadron, the coefficients [index, spin, mode] of its vectors."""
-
-
-@dataclass(frozen=True)
-class Batch:
-    """Hadrons that take the same vectors, and the extents of those vectors' indices."""
-
-    hadrons: Sequence[Hadron]
-    extents: tuple[int, ...]
 
 
 class _Route(Protocol):
@@ -48,7 +38,7 @@ class HadronTensors:
         kinds: dict[type, list[int]] = defaultdict(list)
         for position, batch in enumerate(batches):
             baryons = _ModeBaryons if uses_mode_tensor(batch.extents, modes) else _SiteBaryons
-            kinds[_Mesons if len(batch.extents) == 2 else baryons].append(position)
+            kinds[{2: _Mesons, 3: baryons, 4: LocalPairs}[len(batch.extents)]].append(position)
         self._routes: list[tuple[list[int], _Route]] = [
             (positions, kind(geometry, modes, [batches[i] for i in positions])) for kind, positions in kinds.items()
         ]

@@ -9,7 +9,7 @@ from lapht.digest import digest
 from lapht.errors import InputError
 from lapht.laph.dilution import DilutionScheme
 from lapht.laph.line_ends import index_extent
-from lapht.operators.model import FlavourState, Hadron, Operator
+from lapht.operators.model import VACUUM_NUMBERS, FlavourState, Hadron, Operator
 from lapht.wick.diagrams import Diagram, QuarkLine, contractions
 from lapht.wick.network import VACUUM_SIDE, Family, Network, Side, sides_of
 from lapht.wick.noises import Pool, assign, noises_needed
@@ -43,7 +43,7 @@ class MatrixPlan:
             for operators in copies:
                 sides = sides_of(operators, range(len(operators)))
                 yield from ((target, sink, source, 1 / len(copies)) for sink in sides for source in sides)
-        vacuum = [position for position, operator in enumerate(self.operators) if operator.numbers.is_vacuum]
+        vacuum = [position for position, operator in enumerate(self.operators) if operator.numbers == VACUUM_NUMBERS]
         for side in sides_of(self.operators, vacuum):
             yield SINK_VEV, side, VACUUM_SIDE, 1
             yield SOURCE_VEV, VACUUM_SIDE, side, 1

@@ -50,6 +50,12 @@ class GaugeField:
             spatial, temporal, traces = values[:, :3].sum(0) / (3 * self.lattice.volume * np.array([3, 3, 4]))
         return Measurement(float(spatial), float(temporal), float(traces), float(values[:, 3].max()))
 
+    def square_loops(self, side: int) -> NDArray:
+        """[t]: the real trace over 3 of the spatial side x side loops, summed over sites and the three planes."""
+        sums = self.device.empty((self.lattice.t, self.lattice.y * self.lattice.z), self.real)
+        self.device.program("gauge", self.real).run("square_loops", sums.size, sums, self.links, self.lattice, side)
+        return self.device.download(sums).sum(1, dtype=float) / 3
+
     def stout(self, rho: float, steps: int) -> "GaugeField":
         """Spatial links smeared by spatial staples; time links stay."""
         links = self.links

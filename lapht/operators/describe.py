@@ -7,15 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from lapht.operators.labels import split_g_parity
 from lapht.operators.model import FlavourState, Hadron, Operator, Path
 from lapht.symmetry.gamma import BILINEARS, GAMMA
-from lapht.symmetry.little_groups import Irrep, frame_of
+from lapht.symmetry.little_groups import Irrep
 from lapht.symmetry.subduction import spin_content
-
-
-def _irrep(operator: Operator) -> Irrep:
-    return frame_of(operator.numbers.momentum).group.irreps[split_g_parity(operator.numbers.irrep)[0]]
 
 
 def _spins(irrep: Irrep) -> list[str]:
@@ -32,7 +27,7 @@ def _pair(value: complex) -> list[float]:
 
 def _single(operator: Operator) -> Hadron | None:
     state, terms = operator.products[0]
-    return terms[0][1][0] if len(state.flavours) == 1 else None
+    return terms[0][1][0] if len(state.flavours) == 1 and terms[0][1][0].layouts else None
 
 
 def _flavour_data(state: FlavourState) -> list[dict[str, Any]]:
@@ -51,7 +46,7 @@ def as_data(operator: Operator) -> dict[str, Any]:
         "i3": numbers.twice_i3 / 2,
         "strangeness": numbers.strangeness,
         "time_reversal": operator.time_reversal,
-        "continuum_spins": _spins(_irrep(operator)),
+        "continuum_spins": _spins(operator.irrep),
     }
     if hadron := _single(operator):
         data["flavour"] = _flavour_data(operator.products[0].state)
@@ -104,11 +99,11 @@ def _hadron_lines(hadron: Hadron) -> Iterator[tuple[complex, str]]:
 def as_text(operator: Operator) -> str:
     numbers = operator.numbers
     isospin = f"I = {Fraction(numbers.twice_isospin, 2)}, I3 = {Fraction(numbers.twice_i3, 2)}"
-    lines = [operator.label, f"  {isospin}, S = {numbers.strangeness}; holds {spins_text(_irrep(operator))}"]
+    lines = [operator.label, f"  {isospin}, S = {numbers.strangeness}; holds {spins_text(operator.irrep)}"]
     for state, terms in operator.products:
         hadron = _single(operator)
         own = list(_hadron_lines(hadron)) if hadron else [(w, " ".join(f"[{h.name}]" for h in hs)) for w, hs in terms]
         width = max(len(_number(weight)) for weight, _ in own)
-        lines.append(f"  flavour {_flavour_text(state)}")
+        lines += [f"  flavour {_flavour_text(state)}"] * bool(state.flavours[0].quarks)
         lines.extend(f"    {_number(weight):{width}}  {text}" for weight, text in own)
     return "\n".join(lines) + "\n"

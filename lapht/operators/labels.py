@@ -108,6 +108,12 @@ def parse_index(word: str, text: str) -> int | None:
     return _number(text)
 
 
+def parse_isospin_component(word: str, twice_isospin: int) -> int:
+    """Twice the value in `I3=-1/2`."""
+    components = {str(Fraction(twice, 2)): twice for twice in range(twice_isospin, -twice_isospin - 1, -2)}
+    return components[pick(word[3:].removeprefix("+"), components, f"a component of isospin {next(iter(components))}")]
+
+
 def parse_hadron(flavour_word: str, words: list[str]) -> HadronLabel:
     """The label may stop after the momentum or after the irrep."""
     flavour = FLAVOURS[pick(flavour_word, FLAVOURS, "a flavour")]
@@ -134,10 +140,7 @@ def _with_option(label: HadronLabel, word: str) -> HadronLabel:
             raise InputError(f"the displacement {word} must be from 1 to {_LONGEST_DISPLACEMENT} links long")
         return replace(label, length=length)
     if word.upper().startswith("I3=") and label.twice_i3 is None:
-        top = label.flavour.twice_isospin
-        components = {str(Fraction(twice, 2)): twice for twice in range(top, -top - 1, -2)}
-        chosen = pick(word[3:].removeprefix("+"), components, f"an isospin component of {label.flavour.name}")
-        return replace(label, twice_i3=components[chosen])
+        return replace(label, twice_i3=parse_isospin_component(word, label.flavour.twice_isospin))
     raise InputError(
         f"'{word}' is not understood here; one displacement length (D4) and one I3=... may follow the index"
     )

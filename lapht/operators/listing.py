@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from lapht.errors import InputError
-from lapht.operators import single
+from lapht.operators import glueballs, single
 from lapht.operators.basis import irrep_names
 from lapht.operators.describe import spins_text
 from lapht.operators.labels import HadronLabel, momentum_text, parse_hadron, words_of
@@ -31,6 +31,8 @@ def _irreps(label: HadronLabel) -> list[HadronLabel]:
 def matching(text: str, options: Options) -> list[Operator]:
     """An irrep or shape that is left out matches all, and a row that is left out is row 1."""
     label = _single_label(text)
+    if text.strip().lower() == glueballs.NAME:
+        return [resolve(f"{glueballs.START} {kind}", options)[0] for kind in glueballs.KINDS]
     if label is None:
         return resolve(text, options)
     labels = [replace(own, row=own.row or 1) for own in _irreps(label)]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lapht.symmetry.isospin import Flavour
+from lapht.symmetry.little_groups import Irrep, frame_of
 from lapht.symmetry.point_group import Vector
 
 Path = tuple[int, ...]
@@ -25,9 +26,10 @@ class Hadron:
     """
 
     name: str
-    momentum: Vector = field(compare=False)
-    layouts: tuple[Layout, ...] = field(compare=False, repr=False)
-    coefficients: NDArray = field(compare=False, repr=False)  # [layout, spin of each quark]
+    momentum: Vector = field(default=(0, 0, 0), compare=False)
+    layouts: tuple[Layout, ...] = field(default=(), compare=False, repr=False)
+    # [layout, spin of each quark]
+    coefficients: NDArray = field(default_factory=lambda: np.zeros(0), compare=False, repr=False)
 
     @property
     def needs_links(self) -> bool:
@@ -38,6 +40,25 @@ class Hadron:
         """(layout, spins, coefficient) of each elemental operator."""
         found = zip(np.argwhere(self.coefficients).tolist(), self.coefficients[self.coefficients != 0], strict=True)
         return [(self.layouts[block], tuple(spins), complex(value)) for (block, *spins), value in found]
+
+
+@dataclass(frozen=True, order=True)
+class LocalPair(Hadron):
+    """Σx π(x) π(x), or with a direction k from 1 to 3, Σx π(x) [π(x + k) - π(x - k)]."""
+
+    direction: int = 0
+
+
+@dataclass(frozen=True, order=True)
+class Glueball(Hadron):
+    """Σn λn exp(-weight λn²) over the modes or, with a side, the sum of the smeared square loops."""
+
+    weight: float = 0.0
+    side: int = 0
+
+    @property
+    def needs_links(self) -> bool:
+        return self.side > 0
 
 
 class FlavourState(NamedTuple):
@@ -62,9 +83,8 @@ class QuantumNumbers(NamedTuple):
     twice_i3: int
     strangeness: int
 
-    @property
-    def is_vacuum(self) -> bool:
-        return self == ((0, 0, 0), "A1gp", 1, 0, 0, 0)
+
+VACUUM_NUMBERS = QuantumNumbers((0, 0, 0), "A1gp", 1, 0, 0, 0)
 
 
 @dataclass(frozen=True)
@@ -73,6 +93,10 @@ class Operator:
     numbers: QuantumNumbers
     products: tuple[Product, ...]
     time_reversal: int  # ±1, or 0 if it has no definite sign
+
+    @property
+    def irrep(self) -> Irrep:
+        return frame_of(self.numbers.momentum).group.irreps[self.numbers.irrep.rstrip("pm")]
 
     @property
     def is_fermionic(self) -> bool:
@@ -90,3 +114,5 @@ class Options:
     meson_length: int = 3
     baryon_length: int = 2
     both_time_reversals: bool = False
+    glueball_weight: float = 64.0
+    glueball_loop: int = 3

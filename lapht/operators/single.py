@@ -51,11 +51,16 @@ def expand(label: HadronLabel, options: Options) -> list[HadronLabel]:
     raise InputError(message)
 
 
-def hadron(label: HadronLabel, options: Options) -> Hadron:
-    """For a label with a row and an index."""
+def standard(label: HadronLabel, options: Options) -> HadronLabel:
+    """One spelling for all labels of one spin and space structure."""
     default = options.baryon_length if label.flavour.is_baryon else options.meson_length
     length = None if label.shape == "SS" else label.length or default
-    return _hadron(replace(label, shape=_channel(label).shape, length=length, twice_i3=None))
+    return replace(label, shape=_channel(label).shape, length=length, twice_i3=None)
+
+
+def hadron(label: HadronLabel, options: Options) -> Hadron:
+    """For a label with a row and an index."""
+    return _hadron(standard(label, options))
 
 
 @lru_cache(maxsize=65536)

@@ -1,8 +1,8 @@
 """From the card's channels to operators, and to plans for their matrices."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 from lapht import progress
 from lapht.card.load import CardFile
@@ -12,8 +12,9 @@ from lapht.laph.dilution import DilutionScheme
 from lapht.laph.matrix import BACKWARD, RAW, MatrixPlan, Sampling
 from lapht.lattice.geometry import Lattice
 from lapht.operators.model import Operator, Options
-from lapht.operators.resolve import resolve
+from lapht.operators.resolve import partner, resolve
 from lapht.operators.single import backward_partner
+from lapht.symmetry.little_groups import orbit
 from lapht.wick.diagrams import FORWARD, SAME_TIME
 
 
@@ -36,7 +37,10 @@ class MeasuredChannel:
 
 
 def options_of(card: Card) -> Options:
-    return Options(card.operators.meson_length, card.operators.baryon_length, card.operators.time_reversal == "both")
+    own = card.operators
+    return Options(
+        own.meson_length, own.baryon_length, own.time_reversal == "both", own.glueball_weight, own.glueball_loop
+    )
 
 
 def resolve_channels(card: Card, problems: list[str]) -> dict[str, MeasuredChannel]:
@@ -51,34 +55,44 @@ def resolve_channels(card: Card, problems: list[str]) -> dict[str, MeasuredChann
                 mistakes.append(str(error))
         if operators and not mistakes:
             try:
-                channels[name] = MeasuredChannel(name, _targets(name, section, operators))
+                channels[name] = MeasuredChannel(name, _targets(name, section, operators, options_of(card)))
             except InputError as error:
                 mistakes.append(str(error))
         problems.extend(f"channels.{name}: {mistake}" for mistake in mistakes)
     return channels
 
 
-def _targets(name: str, section: Channel, operators: list[Operator]) -> dict[str, Sequence[Sequence[Operator]]]:
+def _targets(
+    name: str, section: Channel, operators: list[Operator], options: Options
+) -> dict[str, Sequence[Sequence[Operator]]]:
     if len({operator.is_fermionic for operator in operators}) > 1:
         raise InputError("it mixes bosonic and fermionic operators; give each kind a channel of its own")
     if other := next((operator for operator in operators if operator.numbers != operators[0].numbers), None):
-        progress.warn(
-            f"channel {name}: '{other.label}' and '{operators[0].label}' differ in their quantum numbers, so their "
-            "correlator vanishes on average"
-        )
-    label, count = Counter(operator.label for operator in operators).most_common(1)[0]
-    if count > 1:
-        progress.warn(f"channel {name} has '{label}' {count} times, which makes its matrix singular")
-    targets: dict[str, Sequence[Sequence[Operator]]] = {RAW: [operators]}
+        difference = f"'{other.label}' and '{operators[0].label}' differ in their quantum numbers"
+        if section.average_rows or section.average_momenta:
+            raise InputError(f"{difference}, so the matrix has no rows or momenta to be averaged over")
+        progress.warn(f"channel {name}: {difference}, so their correlator vanishes on average")
+    distinct: dict[object, Operator] = {}
+    for operator in operators:
+        if (same := distinct.setdefault(operator.products, operator)) is not operator:
+            progress.warn(f"channel {name}: '{operator.label}' repeats '{same.label}', which makes the matrix singular")
+    numbers = operators[0].numbers
+    momenta = [numbers.momentum, *orbit(numbers.momentum) * section.average_momenta]
+    rows = [numbers.row, *[*range(1, operators[0].irrep.dimension + 1)] * section.average_rows]
+    others = list(dict.fromkeys(product(momenta, rows)))[1:]
+    copies = [operators, *([partner(operator, p, row, options) for operator in operators] for p, row in others)]
+    targets: dict[str, Sequence[Sequence[Operator]]] = {RAW: copies}
     if section.average_backward:
-        targets[BACKWARD] = [[backward_partner(operator) for operator in operators]]
+        targets[BACKWARD] = [[backward_partner(operator) for operator in copy] for copy in copies]
     return targets
 
 
 def misfits(channel: MeasuredChannel, lattice: Lattice) -> Iterator[str]:
     """What about the operators the lattice cannot hold."""
+    if len(channel.targets[RAW]) > 1 and len(set(lattice[:3])) > 1:
+        yield f"channels.{channel.name}: rows and momenta are equivalent only in a cubic box, and {lattice} is none"
     for operator in channel.operators:
-        for momentum in sorted({hadron.momentum for hadron in operator.hadrons}):
+        for momentum in sorted({operator.numbers.momentum, *(hadron.momentum for hadron in operator.hadrons)}):
             if any(2 * abs(p) > extent for p, extent in zip(momentum, lattice, strict=False)):
                 yield (
                     f"channels.{channel.name}: '{operator.label}' needs the momentum {momentum}, which on {lattice} "

@@ -13,11 +13,13 @@ from numpy.typing import NDArray
 
 from lapht import progress
 from lapht.device import Array
-from lapht.laph.hadrons import Batch, HadronTensors
+from lapht.laph.batches import Batch
+from lapht.laph.glueballs import glueball_values
+from lapht.laph.hadrons import HadronTensors
 from lapht.laph.line_ends import SolvedLine, index_extent
 from lapht.laph.slice_fields import SliceGeometry
 from lapht.lattice.gauge import GaugeField
-from lapht.operators.model import Hadron
+from lapht.operators.model import Glueball, Hadron
 from lapht.pipeline.work import Line, Work
 from lapht.store.results import Reader, create, put
 from lapht.wick.diagrams import FORWARD, QuarkLine
@@ -97,6 +99,7 @@ def make_hadrons(work: Work, channels: Sequence[str]) -> None:
         files = {name: opened(study.store.write(work.hadrons(name), device.info.name)) for name in channels}
         for name, file in files.items():
             _lay_out(work, name, file, lines)
+            _write_glueballs(work, name, file, modes.array("eigenvalues"), smeared)
         advance = opened(progress.task("hadron tensors", sum(map(len, slices))))
         for jobs, own_slices in zip(passes, slices, strict=True):
             tensors = HadronTensors(geometry, work.eigenvectors, [job.batch for job in jobs])
@@ -125,7 +128,7 @@ def _extents(work: Work, family: Family) -> tuple[int, ...]:
 def _passes(work: Work, needed: dict[Family, set[Hadron]], at_source: bool) -> Iterator[list[_Job]]:
     jobs: list[_Job] = []
     room = PASS_BYTES
-    for family in sorted((family for family in needed if family.at_source == at_source), key=_by_size):
+    for family in sorted((family for family in needed if family.lines and family.at_source == at_source), key=_by_size):
         hadrons, extents = sorted(needed[family]), _extents(work, family)
         each = prod(extents) * work.study.precision.tensors.itemsize
         most = max(1, PASS_BYTES // each)
@@ -154,6 +157,15 @@ def _lay_out(work: Work, channel: str, file: h5py.File, lines: _Lines) -> None:
             dataset.attrs["hadrons"] = [hadron.name for hadron in hadrons]
     for (mass, t0), scales in lines.scales.items():
         put(file, f"scales/t0={t0}/{mass}", scales)
+
+
+def _write_glueballs(
+    work: Work, channel: str, file: h5py.File, eigenvalues: NDArray, smeared: GaugeField | None
+) -> None:
+    for family, hadrons in work.plans[channel].tensors.items():
+        if glueballs := [hadron for hadron in hadrons if isinstance(hadron, Glueball)]:
+            values = np.stack([glueball_values(own, eigenvalues, smeared) for own in glueballs], 1) + 0j
+            file[dataset_name(family, 0)][...] = values[work.source_times] if family.at_source else values
 
 
 def _places(work: Work, job: _Job, files: dict[str, h5py.File]) -> Iterator[tuple[h5py.Dataset, slice, list[int]]]:

@@ -162,6 +162,7 @@ def frame_of(momentum: Vector) -> Frame:
     return Frame(group, reference, next(r for r in (g.IDENTITY, *rotations) if r(reference) == momentum))
 
 
+@cache
 def wigner_rotation(element: Element, momentum: Vector) -> Element:
     """The member of the reference momentum's little group by which `element` mixes the rows at `momentum`."""
     return frame_of(element(momentum)).rotation.inverse * element * frame_of(momentum).rotation

@@ -1,7 +1,7 @@
 """The double cubic group with inversion, 96 elements, named as in Fig. 1 of arXiv:1303.6816."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,12 +19,13 @@ class Element:
         # S γj S⁻¹ = Σi γi Rij
         turned = [spinor @ GAMMA[j] @ spinor.conj().T for j in (1, 2, 3)]
         self.rotation = np.rint([[np.vdot(GAMMA[i], g).real / 4 for g in turned] for i in (1, 2, 3)]).astype(int)
+        self._rows: list[list[int]] = self.rotation.tolist()
 
     @property
     def is_proper(self) -> bool:
         return bool(np.linalg.det(self.rotation) > 0)
 
-    @property
+    @cached_property
     def inverse(self) -> "Element":
         return _element(self.spinor.conj().T)
 
@@ -32,7 +33,7 @@ class Element:
         return _product(self, other)
 
     def __call__(self, vector: Sequence[int]) -> Vector:
-        x, y, z = map(int, self.rotation @ vector)
+        x, y, z = (a * vector[0] + b * vector[1] + c * vector[2] for a, b, c in self._rows)
         return x, y, z
 
     def direction(self, direction: int) -> int:
