@@ -9,6 +9,8 @@
 #define B_K_FASTEST 16
 #define B_N_DENSE 32   // runs of PACK indices n are adjacent in B
 #define C_N_DENSE 64
+#define K_DENSE 128    // runs of PACK indices k are adjacent in both A and B
+#define PADDING 16     // a_m and b_n repeat their last entry, so that a tile may reach past the edge
 
 typedef struct {
     global const uint *a_batch, *b_batch, *c_batch, *a_m, *c_m, *b_n, *c_n, *a_k, *b_k;
@@ -20,9 +22,9 @@ INLINE Offsets offsets(global const uint *table, uint batches, uint M, uint N, u
     o.b_batch = o.a_batch + batches;
     o.c_batch = o.b_batch + batches;
     o.a_m = o.c_batch + batches;
-    o.c_m = o.a_m + M;
+    o.c_m = o.a_m + M + PADDING;
     o.b_n = o.c_m + M;
-    o.c_n = o.b_n + N;
+    o.c_n = o.b_n + N + PADDING;
     o.a_k = o.c_n + N;
     o.b_k = o.a_k + K;
     return o;
@@ -41,20 +43,33 @@ KERNEL contract_thin(ARGUMENTS) {
         global const cplx *row = a + a_start + o.a_batch[batch] + o.a_m[m];
         global const cplx *column = b + b_start + o.b_batch[batch] + o.b_n[n];
         cplx by_re = 0, by_im = 0;
-        for (uint first = 0; first < K; first += 256) {  // two levels of sums keep the rounding error small
-            cplx re0 = 0, im0 = 0, re1 = 0, im1 = 0;
-            const uint end = K - first < 256 ? K : first + 256;
-            uint k = first;
-            for (; k + 1 < end; k += 2) {
-                const cplx x0 = row[o.a_k[k]], y0 = column[o.b_k[k]];
-                const cplx x1 = row[o.a_k[k + 1]], y1 = column[o.b_k[k + 1]];
-                re0 += x0.x * y0, im0 += x0.y * y0, re1 += x1.x * y1, im1 += x1.y * y1;
+        uint k = 0;
+#if PACK > 1
+        while (flags & K_DENSE && k + 2 * PACK <= K) {
+            packed straight[2] = {0, 0}, crossed[2] = {0, 0};
+            for (uint run = 0; run < 128 && k + 2 * PACK <= K; ++run, k += 2 * PACK) {
+                UNROLL for (uint j = 0; j < 2; ++j) {
+                    const packed x = LOAD_PACKED(row + o.a_k[k + j * PACK]), y = LOAD_PACKED(column + o.b_k[k + j * PACK]);
+                    straight[j] += x * y, crossed[j] += x * SWAPPED(y);
+                }
             }
-            if (k < end) {
+            const union {
+                packed vector[2];
+                cplx scalar[2][PACK];
+            } sums = {{straight[0] + straight[1], crossed[0] + crossed[1]}};
+            UNROLL for (uint j = 0; j < PACK; ++j) {
+                by_re += (cplx)(sums.scalar[0][j].x, sums.scalar[1][j].x);
+                by_im += (cplx)(sums.scalar[1][j].y, sums.scalar[0][j].y);
+            }
+        }
+#endif
+        while (k < K) {  // two levels of sums keep the rounding error small
+            cplx re = 0, im = 0;
+            for (const uint end = K - k < 256 ? K : k + 256; k < end; ++k) {
                 const cplx x = row[o.a_k[k]], y = column[o.b_k[k]];
-                re0 += x.x * y, im0 += x.y * y;
+                re += x.x * y, im += x.y * y;
             }
-            by_re += re0 + re1, by_im += im0 + im1;
+            by_re += re, by_im += im;
         }
         by_re.y *= sign_b, by_im.y *= sign_b;
         global cplx *out = c + c_start + o.c_batch[batch] + o.c_m[m] + o.c_n[n];
@@ -63,8 +78,9 @@ KERNEL contract_thin(ARGUMENTS) {
     }
 }
 
-// A work-group computes a block of C, at most BLOCK_M x BLOCK_N. It gathers BLOCK_K columns of A and rows of B at a
-// time, and its work-items share out the tiles of TILE_M x TILE_N that are summed in registers.
+// A work-group computes a block of C. It gathers up to BLOCK_K columns of A and rows of B at a time, and its
+// work-items share out the tiles of TILE_M x TILE_N that are summed in registers. A block is at most BLOCK_M x BLOCK_N,
+// or larger in proportion if K is below BLOCK_K.
 #define TILE_N (2 * PACK)
 #define TILES_M (BLOCK_M / TILE_M)
 #define TILES_N (BLOCK_N / TILE_N)
@@ -81,7 +97,7 @@ KERNEL contract_thin(ARGUMENTS) {
 // All pairs (slow, fast), shared out over the work-group.
 #if VECTORISED
 #define FOR_PAIRS(slow, slows, fast, fasts) \
-    for (uint slow = 0; slow < (slows); ++slow) for (uint fast = 0; fast < (fasts); ++fast)
+    for (size_t slow = 0; slow < (slows); ++slow) for (size_t fast = 0; fast < (fasts); ++fast)
 #else
 #define FOR_PAIRS(slow, slows, fast, fasts)                                                       \
     for (uint pair = get_local_id(0), slow = pair / (fasts), fast = pair % (fasts); slow < (slows); \
@@ -93,13 +109,10 @@ typedef union {
     cplx scalar[TILE_N];
 } TileRow;
 
-// Indices past an edge repeat the last valid one; their results are never stored.
-#define CLAMPED(i, count) ((i) < (count) ? (i) : (count) - 1)
-
 KERNEL contract_tiled(ARGUMENTS, uint block_m, uint block_n) {
-    SHARED cplx a_block[TILES_M][BLOCK_K][TILE_M];
-    SHARED TileRow b_block[TILES_N][BLOCK_K];
-    TileRow sums[TILES_EACH][TILE_M];
+    SHARED cplx a_block[TILES_M * BLOCK_K][TILE_M];
+    SHARED TileRow b_block[TILES_N * BLOCK_K];
+    packed earlier[TILES_EACH][TILE_M][2];
 
     const Offsets o = offsets(table, batches, M, N, K);
     const uint blocks_m = (M + block_m - 1) / block_m, blocks_n = (N + block_n - 1) / block_n;
@@ -108,20 +121,21 @@ KERNEL contract_tiled(ARGUMENTS, uint block_m, uint block_n) {
     const uint rows = M - m0 < block_m ? M - m0 : block_m, columns = N - n0 < block_n ? N - n0 : block_n;
     const uint tiles_m = (rows + TILE_M - 1) / TILE_M, tiles_n = (columns + TILE_N - 1) / TILE_N;
     const real sign_a = flags & CONJUGATE_A ? -1 : 1, sign_b = flags & CONJUGATE_B ? -1 : 1;
-    const packed conjugation = ALTERNATE((real)1, sign_b);
+    const packed plain_signs = ALTERNATE((real)1, sign_b), swapped_signs = ALTERNATE(-sign_a * sign_b, sign_a);
+    global const uint *restrict a_m = o.a_m + m0, *restrict b_n = o.b_n + n0;
+    global const uint *restrict c_m = o.c_m + m0, *restrict c_n = o.c_n + n0;
     a += a_start + o.a_batch[batch];
     b += b_start + o.b_batch[batch];
     c += c_start + o.c_batch[batch];
 
     for (uint k0 = 0; k0 < K; k0 += BLOCK_K) {
         const uint depth = K - k0 < BLOCK_K ? K - k0 : BLOCK_K;
+        global const uint *restrict a_k = o.a_k + k0, *restrict b_k = o.b_k + k0;
         SYNCHRONISE();
-#define GATHER_A                                             \
-    UNROLL for (uint i = 0; i < TILE_M; ++i) a_block[tile][k][i] = \
-        a[(size_t)o.a_k[k0 + k] + o.a_m[m0 + CLAMPED(tile * TILE_M + i, rows)]];
-#define GATHER_B                                                    \
-    UNROLL for (uint j = 0; j < TILE_N; ++j) b_block[tile][k].scalar[j] = \
-        b[(size_t)o.b_k[k0 + k] + o.b_n[n0 + CLAMPED(tile * TILE_N + j, columns)]];
+#define GATHER_A \
+    UNROLL for (uint i = 0; i < TILE_M; ++i) a_block[tile * depth + k][i] = (a + a_k[k])[a_m[tile * TILE_M + i]];
+#define GATHER_B \
+    UNROLL for (uint j = 0; j < TILE_N; ++j) b_block[tile * depth + k].scalar[j] = (b + b_k[k])[b_n[tile * TILE_N + j]];
         if (flags & A_K_FASTEST) {
             FOR_PAIRS(tile, tiles_m, k, depth) GATHER_A
         } else {
@@ -133,7 +147,7 @@ KERNEL contract_tiled(ARGUMENTS, uint block_m, uint block_n) {
             FOR_PAIRS(k, depth, tile, tiles_n) {
                 if (flags & B_N_DENSE && (tile + 1) * TILE_N <= columns) {
                     UNROLL for (uint j = 0; j < 2; ++j)
-                        b_block[tile][k].vector[j] = LOAD_PACKED(b + o.b_k[k0 + k] + o.b_n[n0 + tile * TILE_N + j * PACK]);
+                        b_block[tile * depth + k].vector[j] = LOAD_PACKED(b + b_k[k] + b_n[tile * TILE_N + j * PACK]);
                 } else {
                     GATHER_B
                 }
@@ -144,9 +158,10 @@ KERNEL contract_tiled(ARGUMENTS, uint block_m, uint block_n) {
         uint mine = 0;
         FOR_PAIRS(tile_m, tiles_m, tile_n, tiles_n) {
             packed by_re[TILE_M][2], by_im[TILE_M][2];
-            UNROLL for (uint i = 0; i < TILE_M; ++i) by_re[i][0] = by_re[i][1] = by_im[i][0] = by_im[i][1] = 0;
-            SHARED const real *left = (SHARED const real *)a_block[tile_m];
-            SHARED const TileRow *right = b_block[tile_n];
+#define FOR_TILE(i, j) UNROLL for (uint i = 0; i < TILE_M; ++i) UNROLL for (uint j = 0; j < 2; ++j)
+            FOR_TILE(i, j) by_re[i][j] = by_im[i][j] = 0;
+            SHARED const real *left = (SHARED const real *)a_block[tile_m * depth];
+            SHARED const TileRow *right = b_block + tile_n * depth;
 #pragma unroll 4
             for (size_t k = 0; k < depth; ++k) {
                 const packed b0 = right[k].vector[0], b1 = right[k].vector[1];
@@ -156,35 +171,29 @@ KERNEL contract_tiled(ARGUMENTS, uint block_m, uint block_n) {
                     by_im[i][0] += im * b0, by_im[i][1] += im * b1;
                 }
             }
-            UNROLL for (uint i = 0; i < TILE_M; ++i) {
-                UNROLL for (uint j = 0; j < 2; ++j) {
-                    const packed sum = by_re[i][j] * conjugation + sign_a * PACKED_TIMES_I(by_im[i][j] * conjugation);
-                    sums[mine][i].vector[j] = k0 ? sums[mine][i].vector[j] + sum : sum;
+            packed sum[TILE_M][2];
+            FOR_TILE(i, j) sum[i][j] = plain_signs * by_re[i][j] + swapped_signs * SWAPPED(by_im[i][j]);
+            if (k0) FOR_TILE(i, j) sum[i][j] += earlier[mine][i][j];
+            const size_t m = tile_m * TILE_M, n = tile_n * TILE_N;
+            if (k0 + depth < K) {
+                FOR_TILE(i, j) earlier[mine][i][j] = sum[i][j];
+            } else if (flags & C_N_DENSE && n + TILE_N <= columns) {
+                FOR_TILE(i, j) if (m + i < rows) {
+                    global cplx *out = c + c_m[m + i] + c_n[n + j * PACK];
+                    STORE_PACKED(flags & ACCUMULATE ? LOAD_PACKED(out) + sum[i][j] : sum[i][j], out);
+                }
+            } else {
+                TileRow tile[TILE_M];
+                FOR_TILE(i, j) tile[i].vector[j] = sum[i][j];
+                for (uint i = 0; i < TILE_M && m + i < rows; ++i) {
+                    for (uint j = 0; j < TILE_N && n + j < columns; ++j) {
+                        global cplx *out = c + c_m[m + i] + c_n[n + j];
+                        *out = flags & ACCUMULATE ? *out + tile[i].scalar[j] : tile[i].scalar[j];
+                    }
                 }
             }
             ++mine;
         }
-    }
-
-    uint mine = 0;
-    FOR_PAIRS(tile_m, tiles_m, tile_n, tiles_n) {
-        const uint n = n0 + tile_n * TILE_N;
-        for (uint i = 0; i < TILE_M && tile_m * TILE_M + i < rows; ++i) {
-            global cplx *row = c + o.c_m[m0 + tile_m * TILE_M + i];
-            if (flags & C_N_DENSE && (tile_n + 1) * TILE_N <= columns) {
-                UNROLL for (uint j = 0; j < 2; ++j) {
-                    global cplx *out = row + o.c_n[n + j * PACK];
-                    const packed sum = sums[mine][i].vector[j];
-                    STORE_PACKED(flags & ACCUMULATE ? LOAD_PACKED(out) + sum : sum, out);
-                }
-            } else {
-                for (uint j = 0; j < TILE_N && tile_n * TILE_N + j < columns; ++j) {
-                    global cplx *out = row + o.c_n[n + j];
-                    *out = flags & ACCUMULATE ? *out + sums[mine][i].scalar[j] : sums[mine][i].scalar[j];
-                }
-            }
-        }
-        ++mine;
     }
 }
 

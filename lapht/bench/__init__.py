@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from lapht import progress
-from lapht.bench import dirac, tensors
+from lapht.bench import dirac, matrix, tensors
 from lapht.bench.timing import yardstick
 from lapht.device import Device
 
@@ -14,17 +14,20 @@ BENCHMARKS = {
     "product": tensors.product,
     "mesons": tensors.mesons,
     "baryons": tensors.baryons,
+    "contraction": matrix.contraction,
 }
+_STENCILS = ("hopping", "laplacian")
 
 
 def measure(device: Device, names: Sequence[str]) -> dict[str, dict[str, Any]]:
     results = {}
     with progress.task("benchmarks", len(names)) as advance:
         for name in names:
-            before = yardstick()
+            complex_numbers = name not in _STENCILS
+            before = yardstick(complex_numbers)
             timing = BENCHMARKS[name](device)
             device.release_memory()
-            limit, gflops = max(before, yardstick()), timing.flops / timing.seconds / 1e9
+            limit, gflops = max(before, yardstick(complex_numbers)), timing.flops / timing.seconds / 1e9
             results[name] = {
                 "gflops": gflops,
                 "yardstick_gflops": limit,

@@ -28,7 +28,9 @@ def best_time(action: Callable[[], object], repeats: int, device: Device | None 
     return min(times[1:])
 
 
-def yardstick() -> float:
+def yardstick(complex_numbers: bool = False) -> float:
     """Gflop/s of NumPy's single-precision product of two 2000 x 2000 matrices."""
     a, b = np.random.default_rng(0).random((2, 2000, 2000), np.float32)
-    return 2 * 2000**3 / best_time(lambda: a @ b, 5) / 1e9
+    if complex_numbers:
+        a, b = a + 1j * b, b + 1j * a
+    return (8 if complex_numbers else 2) * 2000**3 / best_time(lambda: a @ b, 2 if complex_numbers else 5) / 1e9

@@ -14,7 +14,9 @@ from lapht.device.array import Array, Axis
 from lapht.device.runtime import Device, Program
 
 # The flags of contract.cl.
-_CONJUGATE_A, _CONJUGATE_B, _ACCUMULATE, _A_K_FASTEST, _B_K_FASTEST, _B_N_DENSE, _C_N_DENSE = (1 << i for i in range(7))
+_CONJUGATE_A, _CONJUGATE_B, _ACCUMULATE, _A_K_FASTEST = 1, 2, 4, 8
+_B_K_FASTEST, _B_N_DENSE, _C_N_DENSE, _K_DENSE = 16, 32, 64, 128
+_PADDING = 16
 _MOST_TABLES = 4096
 
 
@@ -151,19 +153,27 @@ def _plan(device: Device, indices: tuple[str, str, str], arrays: tuple[Array, Ar
         | _B_K_FASTEST * (_step(summed[1]) < _step(columns[0]))
         | _B_N_DENSE * _is_dense(columns[0], tiling.pack)
         | _C_N_DENSE * _is_dense(columns[1], tiling.pack)
+        | _K_DENSE * all(_is_dense(own, tiling.pack) for own in summed)
     )
-    table = device.upload(np.concatenate([*batch, *rows, *columns, *summed]), np.uint32)
+    a_m, b_n = (np.append(own[0], [own[0][-1]] * _PADDING) for own in (rows, columns))
+    table = device.upload(np.concatenate([*batch, a_m, rows[1], b_n, columns[1], *summed]), np.uint32)
     thin = min(sizes[1:3]) == 1 or sizes[1] * sizes[2] < 8
-    return _Launch(table, sizes, swapped, int(flags), None if thin else _blocks(device, tiling, *sizes[:3]))
+    return _Launch(table, sizes, swapped, int(flags), None if thin else _blocks(device, tiling, *sizes))
 
 
-def _blocks(device: Device, tiling: _Tiling, batches: int, m: int, n: int) -> tuple[int, int]:
+def _blocks(device: Device, tiling: _Tiling, batches: int, m: int, n: int, k: int) -> tuple[int, int]:
     """Blocks of equal size, and enough of them to keep every core busy."""
-    count_m, count_n = -(-m // tiling.block_m), -(-n // tiling.block_n)
+    wider = max(1, tiling.block_k // k) if device.vectorised else 1
+    count_m, count_n = -(-m // (wider * tiling.block_m)), -(-n // (wider * tiling.block_n))
     if device.vectorised:
         units = device.compute_units
-        while (groups := batches * count_m * count_n) < 4 * units and groups % units and m > 12 * count_m:
-            count_m += 1
+        while (groups := batches * count_m * count_n) < 4 * units and groups % units:
+            if n // count_n > max(m // count_m, 2 * tiling.tile_n):
+                count_n += 1
+            elif m > 12 * count_m:
+                count_m += 1
+            else:
+                break
     return -(-m // (count_m * tiling.tile_m)) * tiling.tile_m, -(-n // (count_n * tiling.tile_n)) * tiling.tile_n
 
 

@@ -1,5 +1,6 @@
 """Running a network of contractions on the device."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from math import prod
 
@@ -17,48 +18,63 @@ Loader = Callable[[Family, Sequence[Hadron], slice], NDArray]
 
 _WORKING_BYTES = 2**25
 _KEPT_BYTES = 2**29
+_SLICES_AT_ONCE = (1, 4, 16, 64)
 
 
 class Contraction:
-    """Steps run in the order of the network. An array is dropped after its last use, or earlier, to be made again,
-    if too much is held."""
+    """Results are worked through a few slices at a time. An array is dropped after its last use, or earlier, to be
+    made again, if too much is held."""
 
     def __init__(self, device: Device, network: Network, dtype: np.dtype) -> None:
         self._device, self._network, self._dtype = device, network, dtype
         self._one = device.upload(np.ones(1), dtype)[0]
         self._sums: dict[int, RowSums] = {}
-        largest = max((prod(step.shape) for step in network.steps if step.timed), default=1)
-        self._slices = max(1, _WORKING_BYTES // (largest * dtype.itemsize))
-        # The number of the last result that reads each step, directly or as an operand of a step first made for it.
-        self._last_use: dict[int, int] = {}
-        for number, result in enumerate(network.results):
-            self._note_use(result.step, number)
+        # Diagrams with small intermediates take more slices at once, which makes their products worth a launch.
+        self._groups: dict[int, list[Result]] = defaultdict(list)
+        for result in network.results:
+            most = _WORKING_BYTES // (self._largest_timed(result.step) * dtype.itemsize)
+            self._groups[min(network.times, max(n for n in _SLICES_AT_ONCE if n <= max(1, most)))].append(result)
 
-    def _note_use(self, step: int, number: int) -> None:
-        if step not in self._last_use:
-            for operand in self._network.steps[step].operands:
-                self._note_use(operand, number)
-        self._last_use[step] = number
+    def _largest_timed(self, number: int) -> int:
+        step = self._network.steps[number]
+        return max([prod(step.shape), *map(self._largest_timed, step.operands)]) if step.timed else 1
+
+    def _last_uses(self, results: list[Result]) -> dict[int, int]:
+        """The last result that reads each step, directly or as an operand of a step first made for it."""
+        last: dict[int, int] = {}
+
+        def note(step: int, position: int) -> None:
+            if step not in last:
+                for operand in self._network.steps[step].operands:
+                    note(operand, position)
+            last[step] = position
+
+        for position, result in enumerate(results):
+            note(result.step, position)
+        return last
 
     def matrices(self, load: Loader, scales: Mapping[str, NDArray], size: int) -> dict[str, NDArray]:
         """[t, sink, source] for each target, with t the sink's slice. `scales` [t] undo those of the forward sinks."""
-        times = self._network.times
+        times, steps = self._network.times, self._network.steps
         totals = {result.target: np.zeros((times, size, size), complex) for result in self._network.results}
-        held: dict[int, Array] = {}
-        for first in range(0, times, self._slices):
-            slices = slice(first, min(first + self._slices, times))
-            held = {step: array for step, array in held.items() if not self._network.steps[step].timed}
-            for number, result in enumerate(self._network.results):
-                values = self._device.download(self._evaluate(result.step, held, load, slices))
-                factor = prod(scales[line.mass][slices] for line in result.sink_lines if line.kind == FORWARD)
-                sink, source = (np.array(side.operators) for side in result.sides)
-                block = _to_operators(result, values) * np.reshape(result.weight * factor, (-1, 1, 1))
-                totals[result.target][slices, sink[:, None], source] += block
-                self._drop(held, number)
+        for count, results in self._groups.items():
+            last_use = self._last_uses(results)
+            # Of the source, what meets the sink is needed again for the next slices.
+            lasting = {own for step in last_use if steps[step].timed for own in steps[step].operands if not steps[own].timed}
+            held: dict[int, Array] = {}
+            for first in range(0, times, count):
+                slices = slice(first, min(first + count, times))
+                for position, result in enumerate(results):
+                    values = self._device.download(self._evaluate(result.step, held, load, slices))
+                    factor = prod(scales[line.mass][slices] for line in result.sink_lines if line.kind == FORWARD)
+                    sink, source = (np.array(side.operators) for side in result.sides)
+                    block = _to_operators(result, values) * np.reshape(result.weight * factor, (-1, 1, 1))
+                    totals[result.target][slices, sink[:, None], source] += block
+                    self._drop(held, [step for step in held if last_use[step] <= position and step not in lasting])
         return totals
 
-    def _drop(self, held: dict[int, Array], number: int) -> None:
-        for step in [s for s in held if self._last_use[s] <= number and self._network.steps[s].timed]:
+    def _drop(self, held: dict[int, Array], finished: list[int]) -> None:
+        for step in finished:
             del held[step]
         excess = sum(array.size for array in held.values()) * self._dtype.itemsize - _KEPT_BYTES
         while excess > 0:

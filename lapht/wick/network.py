@@ -24,6 +24,8 @@ from lapht.symmetry.isospin import is_antiquark
 from lapht.wick.diagrams import FORWARD, VACUUM, Diagram, QuarkLine
 
 _LETTERS = "abcdefghijklmnopqrs"
+_COST_OF_MOVING = 8
+"""Reading or writing a number takes about as long as this many multiplications in a matrix product."""
 _MOST_TERMS = 64
 """Operators are taken in batches of about this many terms, which bounds the size of every array."""
 
@@ -187,7 +189,7 @@ class Network:
             pairs = int(np.count_nonzero(sink.weights) * np.count_nonzero(source.weights))
             alone = _Builder(self, _first_term(sink), _first_term(source), diagram)
             diagrams += pairs
-            flops += 8 * pairs * min(tree.cost for tree in alone.trees(tuple(range(len(diagram)))).values())
+            flops += 8 * pairs * min(tree.multiplications for tree in alone.trees(tuple(range(len(diagram)))).values())
         return Savings(diagrams, flops, len({result.step for result in self.results}), self.flops())
 
 
@@ -198,7 +200,8 @@ def _first_term(side: Side) -> Side:
 
 class _Tree(NamedTuple):
     vertices: tuple[int, ...]
-    cost: int
+    cost: int  # multiplications, and the moving of numbers counted as such
+    multiplications: int
     summed: tuple[bool, bool]
     children: tuple["_Tree", ...]
 
@@ -243,16 +246,24 @@ class _Builder:
         """The cheapest tree for each state of summation that these vertices can end in."""
         whole = self.whole_side(vertices)
         if len(vertices) == 1:
-            return {whole: _Tree(vertices, 0, whole, ())}
+            return {whole: _Tree(vertices, 0, 0, whole, ())}
         best: dict[tuple[bool, bool], _Tree] = {}
         for left, right in self._splits(vertices):
             summed = (left.summed[0] or right.summed[0], left.summed[1] or right.summed[1])
-            cost = self._multiplications(vertices, summed, left, right)
-            cost = left.cost + right.cost + cost * (self.network.times if self.positions(vertices)[0] else 1)
+            work = self._multiplications(vertices, summed, left, right)
+            # A result that is summed over terms at once is written and then read.
+            moved = self._size(vertices, summed) * (1 + any(whole))
+            moved += self._size(left.vertices, left.summed) + self._size(right.vertices, right.summed)
+            repeats = self.network.times if self.positions(vertices)[0] else 1
+            cost = left.cost + right.cost + repeats * (work + _COST_OF_MOVING * moved)
+            work = left.multiplications + right.multiplications + repeats * work
             summed = (summed[0] or whole[0], summed[1] or whole[1])
             if summed not in best or cost < best[summed].cost:
-                best[summed] = _Tree(vertices, cost, summed, (left, right))
+                best[summed] = _Tree(vertices, cost, work, summed, (left, right))
         return best
+
+    def _size(self, vertices: tuple[int, ...], summed: tuple[bool, bool]) -> int:
+        return prod(self.counts(vertices, summed)) * prod(self.extents[index] for index in self.open_indices(vertices))
 
     def _multiplications(self, vertices: tuple[int, ...], summed: tuple[bool, bool], *children: _Tree) -> int:
         indices = {index for child in children for index in self.open_indices(child.vertices)}
