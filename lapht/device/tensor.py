@@ -157,7 +157,9 @@ def _plan(device: Device, indices: tuple[str, str, str], arrays: tuple[Array, Ar
     )
     a_m, b_n = (np.append(own[0], [own[0][-1]] * _PADDING) for own in (rows, columns))
     table = device.upload(np.concatenate([*batch, a_m, rows[1], b_n, columns[1], *summed]), np.uint32)
-    thin = min(sizes[1:3]) == 1 or sizes[1] * sizes[2] < 8
+    # One row times dense columns still fills the vectors of a tile.
+    wide = device.vectorised and flags & _B_N_DENSE and sizes[2] >= tiling.tile_n
+    thin = (min(sizes[1:3]) == 1 and not wide) or sizes[1] * sizes[2] < 8
     return _Launch(table, sizes, swapped, int(flags), None if thin else _blocks(device, tiling, *sizes))
 
 

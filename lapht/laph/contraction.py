@@ -60,7 +60,9 @@ class Contraction:
         for count, results in self._groups.items():
             last_use = self._last_uses(results)
             # Of the source, what meets the sink is needed again for the next slices.
-            lasting = {own for step in last_use if steps[step].timed for own in steps[step].operands if not steps[own].timed}
+            lasting = {
+                own for step in last_use if steps[step].timed for own in steps[step].operands if not steps[own].timed
+            }
             held: dict[int, Array] = {}
             for first in range(0, times, count):
                 slices = slice(first, min(first + count, times))

@@ -97,7 +97,7 @@ class Study:
         if self.channels and len(set(lattice[:3])) > 1:
             progress.warn(f"{lattice} is not a cubic box, so operators of different irreps can mix")
         generate = card.ensemble and card.ensemble.generate
-        if self.channels and generate and generate.xi_0 != card.action.xi_0:
+        if (card.action.light or card.action.strange) and generate and generate.xi_0 != card.action.xi_0:
             progress.warn(f"xi_0 is {generate.xi_0:g} in [ensemble.generate] but {card.action.xi_0:g} in [action]")
 
     def _shapes(self) -> dict[str, ChannelShape]:

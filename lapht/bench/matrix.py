@@ -1,0 +1,48 @@
+"""The contraction of a whole correlation matrix like those of a real study."""
+
+from collections.abc import Sequence
+from math import prod
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lapht.bench.tensors import timed_flops
+from lapht.bench.timing import Timing
+from lapht.device import Device
+from lapht.laph.contraction import Contraction
+from lapht.laph.dilution import DilutionScheme
+from lapht.laph.matrix import RAW, MatrixPlan, Sampling
+from lapht.operators.levels import free_levels, parse_particles, parse_sector
+from lapht.operators.model import Hadron, Options
+from lapht.operators.resolve import resolve
+from lapht.wick.diagrams import FORWARD, SAME_TIME
+from lapht.wick.network import Family
+
+_TIMES, _MODES, _OPERATORS = 32, 112, 50
+# Roughly those of the paper's ensemble with 390 MeV pions.
+_MASSES = ["pion=0.069", "kaon=0.097", "eta=0.103", "rho=0.16", "eta T1um=0.162", "kstar=0.175", "phi T1um=0.2"]
+
+
+def rho_channel() -> MatrixPlan:
+    """Twenty single hadrons, and the lowest thirty pairs."""
+    labels = [f"pion P=(0,0,0) T1up_1 {shape}_*" for shape in ("SD", "DDL")]
+    levels = free_levels(parse_sector("isotriplet T1up_1", 0), parse_particles(_MASSES), 24, 3.44, 0.4)
+    labels += [label for level in levels for label in level.operators]
+    operators = [operator for label in labels for operator in resolve(label, Options())][:_OPERATORS]
+    schemes = {FORWARD: DilutionScheme.parse("TF,SF,LI8"), SAME_TIME: DilutionScheme.parse("TI16,SF,LI8")}
+    return MatrixPlan({RAW: [operators]}, Sampling(schemes, None, 1, _TIMES, _MODES))
+
+
+def contraction(device: Device) -> Timing:
+    plan = rho_channel()
+    pool = (np.random.default_rng(0).random(2**25, np.float32) - 0.5).view(np.complex64)
+
+    def load(family: Family, hadrons: Sequence[Hadron], slices: slice) -> NDArray:
+        times = [slices.stop - slices.start] * (not family.at_source)
+        shape = (len(hadrons), *times, *map(plan.network.extent, family.lines))
+        return pool[: prod(shape)].reshape(shape)
+
+    engine = Contraction(device, plan.network, pool.dtype)
+    scales = dict.fromkeys(("light", "strange"), np.ones(_TIMES))
+    work = f"{len(plan.operators)} operators of I = 1 T1u+, LI8, {_TIMES} times, one assignment of noises"
+    return timed_flops(device, work, lambda: engine.matrices(load, scales, len(plan.operators)), 1)
