@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install quickstart test test-slow lint bench clean
+.PHONY: install quickstart test test-slow lint bench examples clean
 
 install: .venv/installed
 
@@ -26,6 +26,9 @@ lint: install
 
 bench: install
 	$(BIN)/lapht bench
+
+examples: install
+	$(BIN)/python examples/make.py
 
 clean:
 	rm -rf .venv .mypy_cache .pytest_cache .ruff_cache dist

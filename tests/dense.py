@@ -144,6 +144,17 @@ class Distillation:
 
     def tensor(self, hadron):
         """[t, (mode, spin) of each quark]"""
+        if getattr(hadron, "side", 0):
+            loops = [[m] * hadron.side + [n] * hadron.side for m, n in combinations((1, 2, 3), 2)]
+            return sum(loop_trace(self.smeared, half + [-step for step in half]) for half in loops).sum((1, 2, 3))
+        if hasattr(hadron, "weight"):
+            return np.sum(self.values * np.exp(-hadron.weight * self.values**2), 1)
+        if hasattr(hadron, "direction"):
+            pion = np.einsum(
+                "tzyxcm,ab,tzyxcn->tzyxmanb", self.modes.conj(), GAMMA[0] @ GAMMA[1] @ GAMMA[2], self.modes
+            )
+            pion, k = pion.reshape(*pion.shape[:4], *[4 * self.modes.shape[-1]] * 2), hadron.direction - 1
+            return np.einsum("tzyxij,tzyxkl->tijkl", pion, shifted(pion, k) - shifted(pion, k, -1) if k >= 0 else pion)
         if hadron not in self._tensors:
             total, extents = 0, self.smeared.shape[3:0:-1]
             for layout, coefficients in zip(hadron.layouts, hadron.coefficients, strict=True):

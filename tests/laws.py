@@ -23,13 +23,13 @@ def _wigner_matrix(element, labels):
     return scipy.linalg.block_diag(*blocks)
 
 
-def assert_transformation_law(lapht, labels_at, momenta, elements=(g.C4Z, g.INVERSION * g.C3DELTA), modes=3):
+def assert_transformation_law(lapht, labels_after, elements=(g.C4Z, g.INVERSION * g.C3DELTA), modes=3):
     """Eq. (22) of the paper. All irreps and momenta share one matrix: on a single field none of its entries
     vanishes, so every relative phase is tested. The two default elements generate the whole group."""
     links = dense.random_su3(np.random.default_rng(8), (2, 6, 6, 6, 4), spread=0.4)
 
     def measure(element):
-        labels = [label for p in momenta for label in labels_at(element(p))]
+        labels = labels_after(element)
         files = [write_field("field", dense.transformed(links, element.rotation))]
         sections = card({"all": labels}, ensemble={"files": files}, smearing={"eigenvectors": modes})
         return labels, lapht.measure(sections)["all"][0]

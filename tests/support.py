@@ -131,4 +131,5 @@ class Runner:
 def distance(matrices, expected):
     """The largest difference of two [..., t, sink, source], each entry relative to its operators' size at that t."""
     sizes = np.sqrt(abs(expected).max(-1))[..., None] * np.sqrt(abs(expected).max(-2))[..., None, :]
+    assert sizes.max() > 1e-15, "this would compare rounding errors"
     return (abs(matrices - expected) / sizes).max()

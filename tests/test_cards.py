@@ -29,6 +29,7 @@ MISTAKES = {
     "version: should be 1": card(version=2),
     "smearing.eigenvectors: should be a whole number": card(smearing={"eigenvectors": 4.5}),
     "smearing.eigenvectors: should be greater": card(smearing={"eigenvectors": 0}),
+    "fewer than 3 eigenvectors": card({"n": [NUCLEON]}, smearing={"eigenvectors": 2}),
     "only 192 modes": card(smearing={"eigenvectors": 193}),
     "either `eigenvectors` or `cutoff`, not both": card(smearing={"cutoff": 1.0}),
     "smearing: channels with operators need": card(smearing=None),

@@ -1,13 +1,11 @@
-import shutil
-
 import numpy as np
 import pytest
 
-from lapht.laph import quarks
 from lapht.laph.dilution import DilutionScheme, z4_noise
 from lapht.pipeline.work import Work
 
 import dense
+from noises import balance_noise, estimates
 from support import NUCLEON, PION, card, distance, write_field
 
 CHANNELS = {
@@ -37,55 +35,20 @@ def test_noise_is_z4_uncorrelated_and_pinned():
     assert np.round(np.angle(first[:12]) / (np.pi / 2)).astype(int).tolist() == [0, 1, 0, -1, 2, -1, -1, 1, 2, 1, 0, 1]
 
 
-def ensemble(copies):
-    """One tiny field many times over; each copy gets other noise."""
-    write_field("field_0", dense.random_su3(np.random.default_rng(7), (4, 2, 2, 2, 4), spread=0.2))
-    for copy in range(1, copies):
-        shutil.copy("field_0", f"field_{copy}")
-    return {"files": [f"field_{copy}" for copy in range(copies)]}
-
-
-def estimates(lapht, channels, dilution, copies):
-    """For each channel, the diluted estimates [copy, t, sink, source] and the exact matrix."""
-    diluted, exact = (
-        lapht.measure(card(channels, ensemble=ensemble(count), dilution=own | {"source_times": [1]}))
-        for count, own in [(copies, dilution), (1, {})]
-    )
-    return {name: (diluted[name], exact[name][0]) for name in channels}
-
-
-def balance_noise(monkeypatch, axis, patterns):
-    """Make the mean over the copies the exact expectation value, where each projector holds two entries on `axis`.
-
-    The second entry changes sign from copy to copy. `patterns` gives each noise the bits of the copy's number that set
-    its sign: if no set of one diagram's noises has bits that cancel, all cross terms drop out.
-    """
-
-    def balanced(stream, times, modes):
-        _, _, copy, *noise = stream.split()
-        values = z4_noise(" ".join(noise), times, modes)
-        if (int(copy) & patterns[" ".join(noise)]).bit_count() % 2:
-            second_half = np.moveaxis(values, axis, 0)[values.shape[axis] // 2 :]
-            second_half *= -1
-        return values
-
-    monkeypatch.setattr(quarks, "z4_noise", balanced)
-
-
 THREE_OF_EACH = {f"light forward {n}": bits for n, bits in enumerate([1, 2, 4])}
 THREE_OF_EACH |= {f"strange forward {n}": bits for n, bits in enumerate([7, 5, 3])}
 
 
 @pytest.mark.parametrize(("scheme", "axis"), [("TI2,SF,LF", 0), ("TF,SI2,LF", 1), ("TF,SF,LI2", 2)])
 def test_the_expectation_value_of_a_diluted_estimate_is_exact(lapht, monkeypatch, scheme, axis):
-    balance_noise(monkeypatch, axis, THREE_OF_EACH)
+    balance_noise(monkeypatch, {"forward": axis}, THREE_OF_EACH)
     for name, (diluted, exact) in estimates(lapht, CHANNELS, {"forward": scheme}, 8).items():
         assert distance(diluted[0], exact) > 1e-3, name
         assert distance(diluted.mean(0), exact) < 1e-8, name
 
 
 def test_that_comparison_sees_lines_that_share_a_noise(lapht, monkeypatch):
-    balance_noise(monkeypatch, 2, THREE_OF_EACH)
+    balance_noise(monkeypatch, {"forward": 2}, THREE_OF_EACH)
     line = Work.line
     monkeypatch.setattr(Work, "line", lambda self, quark, t0: line(self, quark._replace(noise=0), t0))
     channels = {name: CHANNELS[name] for name in ("meson", "baryon")}

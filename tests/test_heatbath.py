@@ -36,15 +36,14 @@ def test_strong_coupling_with_anisotropy(any_device):
 
 
 def test_weak_coupling(device):
-    """1 - P = 2/β + 1.2208/β² + 2.96/β³ (Alles et al., hep-lat/9311001), less the zero modes' share of the first."""
+    """Perturbation theory gives 1 - P = 2/β + 1.2208/β² + 2.96/β³, less the zero modes' share of the first term."""
     found = history(device, HeatBath(50.0, 1.0, 1, seed=2), Lattice(6, 6, 6, 6), 130)[30:].mean()
     assert 1 - found == pytest.approx(2 / 50 * (1 - 1 / 6**4) + 1.2208 / 50**2 + 2.96 / 50**3, abs=1.2e-4)
 
 
-def test_the_published_plaquette_at_beta_six(device):
-    """0.59368 on large lattices; 8⁴ lies 0.0005 above."""
+def test_the_well_known_plaquette_at_beta_six(device):
     assert history(device, HeatBath(6.0, 1.0, 2, seed=3), Lattice(8, 8, 8, 8), 130)[40:].mean() == pytest.approx(
-        0.5942, abs=1e-3
+        0.594, abs=1e-3
     )
 
 

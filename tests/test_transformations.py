@@ -40,7 +40,9 @@ def one_of_each_irrep(flavour, momentum):
 
 @pytest.mark.parametrize("flavour", ["pion", "kaon", "nucleon", "delta"])
 def test_transformation_law_in_every_little_group(lapht, flavour):
-    assert_transformation_law(lapht, lambda p: one_of_each_irrep(flavour, p), MOMENTA)
+    assert_transformation_law(
+        lapht, lambda element: [label for p in MOMENTA for label in one_of_each_irrep(flavour, element(p))]
+    )
 
 
 @pytest.mark.parametrize("flavour", ["pion", "lambda"])

@@ -93,13 +93,13 @@ def _print(card: Path, facts: dict[str, Any]) -> None:
     if "lattice" in facts:
         count, disk = facts["configurations"], facts["disk"]
         guessed = " (a guess from the free field; the run finds it from the cutoff)" * facts["eigenvectors_guessed"]
-        stages = ", ".join(f"{stage} {size_text(count * size)}" for stage, size in disk.items() if size)
+        stages = ", ".join(f"{stage} {size_text(size)}" for stage, size in disk.items() if size)
         rows += [
             ("ensemble", f"{count} configuration{'s' * (count > 1)} of {facts['lattice']}"),
             ("eigenvectors", f"{facts['eigenvectors'] or 'none'}{guessed}"),
             ("device", f"{facts['device']}, {facts['precision']} precision, tolerance {facts['tolerance']:g}"),
             ("solves", f"{facts['solves']:,} for each configuration, {count * facts['solves']:,} in all"),
             ("memory", f"about {size_text(max(facts['memory'].values()))}"),
-            ("disk", f"about {size_text(count * sum(disk.values()))}" + f" ({stages})" * bool(stages)),
+            ("disk", f"about {size_text(sum(disk.values()))}" + f" ({stages})" * bool(stages)),
         ]
     print(aligned(rows) + f"{card} is valid")

@@ -23,6 +23,7 @@ def _execute(card: Path, output: Path | None, device: str | None, goal: str | No
     from threadpoolctl import threadpool_limits
 
     from lapht import progress
+    from lapht.device import driver_errors
     from lapht.pipeline.fits_stage import summaries
     from lapht.pipeline.report_stage import make_report
     from lapht.pipeline.run import Run
@@ -31,7 +32,7 @@ def _execute(card: Path, output: Path | None, device: str | None, goal: str | No
     from lapht.report.table import energy_table
 
     # The host's algebra is small, and idle BLAS threads spin on the cores that a CPU device needs.
-    with threadpool_limits(1):
+    with threadpool_limits(1), driver_errors():
         study = Study(card, output, device)
         job = Run(study, goal)
         stored = Stored(study.store.folder, job.execute())

@@ -3,7 +3,8 @@
 import os
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from math import prod
 from typing import Any
@@ -89,7 +90,13 @@ def _matches(wanted: str, info: DeviceInfo) -> bool:
     return all(part == number if part.isdigit() else part in name.lower() for part, number, name in parts)
 
 
-DriverError = cl.Error
+@contextmanager
+def driver_errors() -> Iterator[None]:
+    """Any call may be the one at which a driver reports that it has run out of something."""
+    try:
+        yield
+    except cl.Error as error:
+        raise ComputationError(f"the OpenCL driver reports: {error}. `lapht check` shows the memory needed") from None
 
 
 def describe_devices() -> tuple[list[DeviceInfo], DeviceInfo]:
@@ -154,8 +161,11 @@ class Device:
 
     def __init__(self, wanted: str | None = None) -> None:
         self.info, self._device = _choose(wanted)
-        self._context = cl.Context([self._device])
-        self.queue = cl.CommandQueue(self._context)
+        try:
+            self._context = cl.Context([self._device])
+            self.queue = cl.CommandQueue(self._context)
+        except cl.Error as error:
+            raise InputError(f"cannot open {self.info.name}: {error}. `lapht devices` lists the others") from None
         self._pool = pyopencl.tools.MemoryPool(pyopencl.tools.ImmediateAllocator(self.queue))
         self._programs: dict[tuple[object, ...], Program] = {}
         self.tables: dict[object, Any] = {}

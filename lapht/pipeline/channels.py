@@ -107,6 +107,8 @@ def plan_channels(
     card, plans, problems = file.card, {}, []
     dilution = card.dilution
     for name, channel in channels.items():
+        if channel.is_fermionic and modes < 3:
+            problems.append(f"smearing: a baryon of fewer than 3 eigenvectors vanishes, and there are {modes}")
         schemes = {}
         for kind in (FORWARD, SAME_TIME):
             text = (channel.is_fermionic and getattr(dilution.baryon, kind)) or getattr(dilution, kind)

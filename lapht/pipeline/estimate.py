@@ -21,12 +21,12 @@ _RUNTIME_BYTES = 350 * 2**20  # Python, the libraries and the OpenCL compiler
 
 @dataclass(frozen=True)
 class Estimate:
-    """For one configuration. Sizes are in bytes, by stage."""
+    """Sizes are in bytes, by stage."""
 
-    solves: int
+    solves: int  # for one configuration
     sources_at_once: int
     memory: dict[str, int]
-    disk: dict[str, int]
+    disk: dict[str, int]  # for the ensemble
 
 
 def estimate(study: Study, lattice: Lattice, modes: int, plans: Mapping[str, MatrixPlan]) -> Estimate:
@@ -55,6 +55,8 @@ def estimate(study: Study, lattice: Lattice, modes: int, plans: Mapping[str, Mat
         memory["hadrons"] = links * (16 + outer) + 4 * min(PASS_BYTES, numbers * tensor // lattice.t)
         disk["correlators"] = 16 * lattice.t * sum(len(p.operators) ** 2 * len(p.targets) for p in plans.values())
     solves = sum(len(solves_for(sources)) for sources in by_mass.values())
+    passing = [] if study.card.compute.keep_hadrons else ["hadrons"]
+    disk = {stage: size * (1 if stage in passing else len(study.members)) for stage, size in disk.items()}
     return Estimate(solves, lanes, {stage: size + _RUNTIME_BYTES for stage, size in memory.items()}, disk)
 
 

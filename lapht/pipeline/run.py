@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 from lapht import progress
-from lapht.device import DriverError
+from lapht.device import driver_errors
 from lapht.errors import ComputationError, InputError
 from lapht.laph.matrix import MatrixPlan
 from lapht.laph.modes import free_count
@@ -21,6 +21,8 @@ from lapht.pipeline.work import Work, work_of
 from lapht.store import manifest
 from lapht.store.atomic import remove_abandoned
 from lapht.store.manifest import STAGES, Manifest
+
+_OPEN_FILES = 100  # each channel that is made at once holds one
 
 
 def stages_of(study: Study) -> list[str]:
@@ -159,14 +161,13 @@ class Run:
             took[stage] = took.get(stage, 0) + time.monotonic() - start
 
         try:
-            self._make_missing(work, timed)
-        except (ComputationError, InputError, DriverError) as error:
-            saved.failures[name] = (
-                f"the OpenCL driver reports: {error}" if isinstance(error, DriverError) else str(error)
-            )
+            with driver_errors():
+                self._make_missing(work, timed)
+        except (ComputationError, InputError) as error:
+            saved.failures[name] = str(error)
             self.failed.append(name)
             saved.save(self.study.store.folder)
-            progress.say(f"{name} failed: {saved.failures[name]}")
+            progress.say(f"{name} failed: {error}")
         else:
             if took or self.reaches("correlators"):
                 saved.failures.pop(name, None)
@@ -184,8 +185,9 @@ class Run:
             timed("modes", partial(make_modes, work))
         if lacking and (lines := missing_lines(work, lacking)):
             timed("quarks", partial(make_quarks, work, lines))
-        if lacking and self.reaches("hadrons"):
-            timed("hadrons", partial(make_hadrons, work, lacking))
+        if self.reaches("hadrons"):
+            for first in range(0, len(lacking), _OPEN_FILES):
+                timed("hadrons", partial(make_hadrons, work, lacking[first : first + _OPEN_FILES]))
         if self.reaches("correlators"):
             for name in channels:
                 if not store.has(work.correlators(name)):
