@@ -46,8 +46,11 @@ def dispersion(folder):
 
 def matrix(folder, channel, names, reference_time):
     """C'ij(t) = Cij(t) / sqrt(Cii Cjj), with the diagonal entries at the reference time."""
-    values = exported(".npy", "correlators", "--channel", channel).real[:, :7]
-    norms = np.sqrt(values.mean(0)[reference_time].diagonal())
+    values = exported(".npy", "correlators", "--channel", channel)[:, :7]
+    # Each entry is real or imaginary on average, depending on its operators' phases.
+    reference = values.mean(0)[reference_time]
+    imaginary = abs(reference.imag) > 5 * values[:, reference_time].imag.std(0) / np.sqrt(len(values))
+    values, norms = np.where(imaginary, values.imag, values.real), np.sqrt(reference.diagonal().real)
     values = values / np.outer(norms, norms)
     means, errors, size = values.mean(0), values.std(0, ddof=1) / np.sqrt(len(values)), len(names)
     figure = Figure(figsize=(2 * size + 1, 1.4 * size + 1), layout="constrained")
@@ -57,7 +60,7 @@ def matrix(folder, channel, names, reference_time):
             continue
         axes.axhline(0, color="0.8", linewidth=1)
         axes.errorbar(range(1, 7), means[1:, i, j], errors[1:, i, j], fmt="o", markersize=3, capsize=2)
-        axes.set_title(f"{names[i]} | {names[j]}", fontsize=9)
+        axes.set_title("Im " * int(imaginary[i, j]) + f"{names[i]} | {names[j]}", fontsize=9)
         axes.tick_params(labelsize=8, labelbottom=i == j)
     figure.supxlabel("$t/a$")
     figure.savefig(folder / "matrix.png", dpi=90)

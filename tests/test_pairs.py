@@ -263,14 +263,15 @@ SECTORS = [
 ]
 
 
-def sector_label(twice_isospin, irrep, content, extra=""):
+def sector_label(twice_isospin, irrep, content):
     """The first of a few choices of hadrons at rest that has an operator in the irrep."""
     if "_" not in content:
-        return f"{content} P=(0,0,0) {irrep}_1 {'TrEig' if content == 'glueball' else 'SS_0'} {extra}"
+        return f"{content} P=(0,0,0) {irrep}_1 {'TrEig' if content == 'glueball' else 'SS_0'}"
     spinning = {"pion": ["T1up", "T1gp", "T1gm"], "kaon": ["T1u", "T1g"], "kbar": ["T1u", "T1g"]}
     choices = [[GROUND[name], *spinning.get(name, [])] for name in content.split("_")]
     for first, second in product(*choices):
-        label = f"{MULTIPLETS[twice_isospin]}_{content} {irrep}_1 {extra} [P=(0,0,0) {first} SS_0] [P=(0,0,0) {second} SS_0]"
+        brackets = f"[P=(0,0,0) {first} SS_0] [P=(0,0,0) {second} SS_0]"
+        label = f"{MULTIPLETS[twice_isospin]}_{content} {irrep}_1 {brackets}"
         try:
             resolve(label, Options())
         except InputError:

@@ -61,7 +61,8 @@ def test_operator_counts():
 
 
 def test_chroma_propagator(device):
-    expected = [0.5885215493, 0.0440013829, 0.0155092661, 0.0091553337, 0.0075972758, 0.0091571762, 0.0155204098, 0.0440131377]  # fmt: skip
+    expected = [0.5885215493, 0.0440013829, 0.0155092661, 0.0091553337]
+    expected += [0.0075972758, 0.0091571762, 0.0155204098, 0.0440131377]
     links = read_gauge(public("gauge/weak_field.lime")).links
     action = CloverAction(1 / (2 * 0.115) - 4, xi_0=2.464, nu=0.95, clover_s=0.91, clover_t=1.07)
     matrix = DiracMatrix.build(GaugeField.upload(device, links, float).stout(0.22, 2), action, 4)

@@ -19,7 +19,8 @@ def operator(label: PairLabel) -> Operator:
         or (label.twice_isospin, label.irrep_name) not in [(4, "A1gp"), (2, "T1up")]
     ):
         raise InputError(
-            f"the localized operators are 'isoquintet_pion_pion A1gp_1 {LOCAL}' and 'isotriplet_pion_pion T1up_ROW {LOCAL}'"
+            f"the localized operators are 'isoquintet_pion_pion A1gp_1 {LOCAL}' and "
+            f"'isotriplet_pion_pion T1up_1 {LOCAL}' with its other rows"
         )
     numbers, vector = numbers_of(label), label.irrep_name == "T1up"
     pair = coupled(_PIONS, label.twice_isospin, numbers.twice_i3)

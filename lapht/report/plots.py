@@ -41,7 +41,8 @@ def _draw(axes: Axes, panel: Panel) -> None:
         errors = np.nan_to_num(series.errors)
         # A point with no error among points that have one changed sign on some sample.
         values = np.where(np.isnan(series.errors) & errors.any(), np.nan, series.values)
-        axes.errorbar(times, values, errors, fmt=marker, markersize=4, capsize=2, label=series.label or None)
+        label = series.label.replace(" [", "\n[", 1) or None
+        axes.errorbar(times, values, errors, fmt=marker, markersize=4, capsize=2, label=label)
     title = panel.title
     if band := panel.band:
         limits = (band.energy - band.error, band.energy + band.error)
