@@ -81,7 +81,7 @@ def test_mistakes_are_reported_together(lapht):
 
 
 @pytest.mark.parametrize(
-    ("content", "message"), [(b"[action", "not valid TOML"), (b"# \xe9", "line 1"), (b"", "ensemble")]
+    ("content", "message"), [(b"[action", "not valid TOML"), (b"# \xe9", "line 1"), (b"", "ensemble"), ("version =\xa01".encode(), r"\xa0")]
 )
 def test_files_that_are_no_card(lapht, content, message):
     (lapht.folder / "card.toml").write_bytes(content)
@@ -103,6 +103,13 @@ def test_paths_are_relative_to_the_card_and_globs_sort_by_number(lapht, links):
     lapht("generate", lapht.write({"ensemble": {"files": ["cfg_*"]}}, "é [1]/card.toml"))
     done = json.loads(lapht("status", "results/card", "--json").out)["stages"]["gauge"]["done"]
     assert done == ["cfg_9", "cfg_10", "cfg_100"]
+
+
+def test_names_may_hold_any_text(lapht):
+    name = "π\xa0👩\u200d🔬"
+    lapht.write(card({"NAME": [PION]}))
+    (lapht.folder / "card.toml").write_text((lapht.folder / "card.toml").read_text().replace("NAME", name), "utf-8")
+    assert list(json.loads(lapht("check", "card.toml", "--json").out)["channels"]) == [name]
 
 
 def test_a_device_without_doubles(lapht, device, monkeypatch):

@@ -1,6 +1,7 @@
 """From a file to a Card, with all its mistakes reported together."""
 
 import codecs
+import re
 import tomllib
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -52,7 +53,10 @@ def load_card(path: Path) -> CardFile:
     try:
         return CardFile(path, text, Card.model_validate(tomllib.loads(text)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+        # Quoting the line shows characters that an editor hides, such as a no-break space.
+        where = re.search(r"at line (\d+)", str(error))
+        line = f": {text.split(chr(10))[int(where[1]) - 1][:100]!r}" if where else ""
+        raise InputError(f"{path} is not valid TOML: {error}{line}") from None
     except ValidationError as error:
         raise CardError(path, map(_explain, error.errors())) from None
 

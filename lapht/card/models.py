@@ -1,5 +1,6 @@
 """The sections and keys of a run card. docs/card.md describes each."""
 
+import unicodedata
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
@@ -15,7 +16,7 @@ def _even(extents: list[int]) -> list[int]:
 
 
 def _printable(name: str) -> str:
-    if not name.strip() or not name.isprintable():
+    if not name.strip() or any(unicodedata.category(letter) == "Cc" for letter in name):
         raise ValueError("a name must not be empty or hold control characters")
     return name
 

@@ -196,7 +196,7 @@ class Device:
         key = (name, real, *sorted(defines.items()))
         if key not in self._programs:
             defines |= {"DOUBLE": real.itemsize == 8, "VECTORISED": self.vectorised, "GROUP_SIZE": self.group_size}
-            options = ["-cl-std=CL1.2", *(f"-D{macro}={int(value)}" for macro, value in defines.items())]
+            options = ["-cl-std=CL1.2", "-w", *(f"-D{macro}={int(value)}" for macro, value in defines.items())]
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore", cl.CompilerWarning)

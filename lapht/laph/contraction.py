@@ -18,6 +18,7 @@ Loader = Callable[[Family, Sequence[Hadron], slice], NDArray]
 
 _WORKING_BYTES = 2**25
 _KEPT_BYTES = 2**29
+MOST_BYTES = _KEPT_BYTES + 6 * _WORKING_BYTES
 _SLICES_AT_ONCE = (1, 4, 16, 64)
 
 

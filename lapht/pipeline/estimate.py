@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from math import prod
 
+from lapht.laph.contraction import MOST_BYTES
 from lapht.laph.line_ends import index_extent
 from lapht.laph.matrix import MatrixPlan
 from lapht.laph.quarks import LineSource, solves_for
@@ -53,6 +54,7 @@ def estimate(study: Study, lattice: Lattice, modes: int, plans: Mapping[str, Mat
         numbers = sum(_tensor_numbers(plan, work.source_times) for plan in plans.values())
         disk["hadrons"] = numbers * tensor
         memory["hadrons"] = links * (16 + outer) + 4 * min(PASS_BYTES, numbers * tensor // lattice.t)
+        memory["correlators"] = min(MOST_BYTES, 4 * numbers * tensor // len(work.source_times))
         disk["correlators"] = 16 * lattice.t * sum(len(p.operators) ** 2 * len(p.targets) for p in plans.values())
     solves = sum(len(solves_for(sources)) for sources in by_mass.values())
     passing = [] if study.card.compute.keep_hadrons else ["hadrons"]
