@@ -3,12 +3,15 @@
 
 KERNEL gather_links(global Matrix *out, global const Matrix *u, global const uint *sites, uint count, int4 L,
                     real spatial, real boundary) {
-    FOR_EACH(item, 8 * (size_t)count) {
-        const int mu = item % 8 / 2, sign = item & 1 ? -1 : 1;
-        int4 site = site_at(sites[item / 8], L);
-        const bool crosses = site.w == (sign > 0 ? L.w - 1 : 0);
-        const real weight = -(mu < 3 ? spatial : crosses ? boundary : 1) / 2;
-        out[item] = scaled((cplx)(weight, 0), walk(u, &site, mu, sign, L));
+    FOR_EACH(item, count) {
+        for (int mu = 0; mu < 4; ++mu) {
+            for (int back = 0; back < 2; ++back) {
+                int4 site = site_at(sites[item], L);
+                const bool crosses = site.w == (back ? 0 : L.w - 1);
+                const real weight = -(mu < 3 ? spatial : crosses ? boundary : 1) / 2;
+                out[8 * item + 2 * mu + back] = scaled((cplx)(weight, 0), walk(u, &site, mu, 1 - 2 * back, L));
+            }
+        }
     }
 }
 

@@ -61,10 +61,14 @@ INLINE size_t index_of(int4 site, int4 extents) {
     return site.x + extents.x * (site.y + extents.y * (site.z + extents.z * site.w));
 }
 
+INLINE int wrapped(int x, int extent) { return x < 0 ? extent - 1 : x == extent ? 0 : x; }
+
 // One link forwards (sign 1) or backwards (sign -1).
 INLINE int4 moved(int4 site, int mu, int sign, int4 extents) {
-    site -= sign * ((int4)(0, 1, 2, 3) == (int4)(mu));  // a true vector comparison is -1
-    return site + (extents & (site < 0)) - (extents & (site >= extents));
+    return (int4)(mu == 0 ? wrapped(site.x + sign, extents.x) : site.x,
+                  mu == 1 ? wrapped(site.y + sign, extents.y) : site.y,
+                  mu == 2 ? wrapped(site.z + sign, extents.z) : site.z,
+                  mu == 3 ? wrapped(site.w + sign, extents.w) : site.w);
 }
 
 INLINE Matrix link(global const Matrix *links, int4 site, int mu, int4 extents) {

@@ -54,7 +54,7 @@ class DiracMatrix:
         for parity in (EVEN, ODD):
             where = (field.links, device.upload(board.sites[parity]), half, lattice)
             links = device.empty((half, 8, 3, 3, 2), field.real)
-            program.run("gather_links", 8 * half, links, *where, *hopping)
+            program.run("gather_links", half, links, *where, *hopping)
             clover, inverse = (device.empty((half, 2, 6, 6), field.real) for _ in range(2))
             program.run("build_clover", half, clover, inverse, *where, *diagonal)
             parities.append((links, device.upload(board.neighbours[parity], np.uint32), clover, inverse))

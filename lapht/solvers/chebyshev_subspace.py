@@ -101,8 +101,10 @@ class _Block:
         self.size, self._vectors, self._spare = size, wider, self._device.empty(shape, operator.dtype)
 
     def _overlaps(self, other: Array) -> NDArray:
-        overlaps = einsum(self._device, "tpxv*,tqxw->tpvqw", self._vectors, other)
-        return self._device.download(overlaps).reshape(-1, self.size, self.size).astype(complex)
+        overlaps = self._device.download(einsum(self._device, "tpxv*,tqxw->tpvqw", self._vectors, other))
+        if not np.isfinite(overlaps).all():
+            raise ComputationError("the eigensolver met a NaN; check the gauge field and [smearing]")
+        return overlaps.reshape(-1, self.size, self.size).astype(complex)
 
     def _rotate(self, matrices: NDArray) -> None:
         problems, panels, _, width = self._vectors.shape
@@ -113,8 +115,6 @@ class _Block:
     def _orthonormaliser(self) -> tuple[NDArray, float]:
         """Matrices that make the block orthonormal (Stathopoulos and Wu, 2002), and the overlaps' condition number."""
         overlaps = self._overlaps(self._vectors)
-        if not np.isfinite(overlaps).all():
-            raise ComputationError("the eigensolver met a NaN; check the gauge field and [smearing]")
         scale = 1 / np.sqrt(np.einsum("tii->ti", overlaps).real)
         weights, directions = np.linalg.eigh(overlaps * scale[:, :, None] * scale[:, None, :])
         weights = np.maximum(weights, np.finfo(self._real).eps * weights[:, -1:])
