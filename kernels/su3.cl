@@ -65,10 +65,8 @@ INLINE int wrapped(int x, int extent) { return x < 0 ? extent - 1 : x == extent 
 
 // One link forwards (sign 1) or backwards (sign -1).
 INLINE int4 moved(int4 site, int mu, int sign, int4 extents) {
-    return (int4)(mu == 0 ? wrapped(site.x + sign, extents.x) : site.x,
-                  mu == 1 ? wrapped(site.y + sign, extents.y) : site.y,
-                  mu == 2 ? wrapped(site.z + sign, extents.z) : site.z,
-                  mu == 3 ? wrapped(site.w + sign, extents.w) : site.w);
+    return (int4)(wrapped(site.x + sign * (mu == 0), extents.x), wrapped(site.y + sign * (mu == 1), extents.y),
+                  wrapped(site.z + sign * (mu == 2), extents.z), wrapped(site.w + sign * (mu == 3), extents.w));
 }
 
 INLINE Matrix link(global const Matrix *links, int4 site, int mu, int4 extents) {
