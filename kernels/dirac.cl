@@ -2,10 +2,13 @@
 // Spin is in the chiral basis gamma_mu = [[0, e_mu], [e_mu^+, 0]], e_k = -i sigma_k, e_4 = 1, where A has two blocks.
 #include "spinor.cl"
 
+// A burst of prefetches stalls a CPU, so they are spread among the arithmetic; the fence keeps them where they are.
 #if VECTORISED && defined(__clang__) && (defined(__x86_64__) || defined(__aarch64__))
-#define PREFETCH(pointer) __builtin_prefetch((const void *)(size_t)(pointer), 0, 3)
+#define PREFETCH(pointer) __builtin_prefetch((const void *)(size_t)(pointer), 0, 2)
+#define FENCE __asm__ volatile("" ::: "memory")
 #else
 #define PREFETCH(pointer)
+#define FENCE
 #endif
 
 // A field that is larger than the cache is written past it, which saves reading the lines first.
@@ -52,16 +55,18 @@ INLINE void hop(Complex sum[12], global const lanes *in, global const real *link
     UNROLL for (int direction = 0; direction < 8; ++direction) {
         global const real *u = links + (8 * site + direction) * 18;
         const size_t other = 12 * (size_t)neighbours[8 * site + direction];
-        if (direction != 1) {
-            global const char *coming = (global const char *)(in + 24 * PARTS * (size_t)neighbours[8 * next + direction]);
-            UNROLL for (int byte = 0; byte < 24 * sizeof(lanes); byte += 64) PREFETCH(coming + byte);
-        }
+        global const char *coming = (global const char *)(in + 24 * PARTS * (size_t)neighbours[8 * next + direction]);
         UNROLL for (int upper = 0; upper < 2; ++upper) {
             const int lower = lower_spin(direction, upper), power = power_of_i(direction, upper);
             Complex h[3];
             UNROLL for (int b = 0; b < 3; ++b)
                 h[b] = add_turned(load(in, other + 3 * upper + b), power, load(in, other + 3 * lower + b));
             UNROLL for (int a = 0; a < 3; ++a) {
+                if (direction > 1) {
+                    const int share = 4 * sizeof(lanes), first = (3 * upper + a) * share;
+                    UNROLL for (int byte = 0; byte < share; byte += 64) PREFETCH(coming + first + byte);
+                    FENCE;
+                }
                 Complex z;
                 UNROLL for (int b = 0; b < 3; ++b) {
                     const real re = u[6 * a + 2 * b], im = u[6 * a + 2 * b + 1];

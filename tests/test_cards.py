@@ -81,7 +81,8 @@ def test_mistakes_are_reported_together(lapht):
 
 
 @pytest.mark.parametrize(
-    ("content", "message"), [(b"[action", "not valid TOML"), (b"# \xe9", "line 1"), (b"", "ensemble"), ("version =\xa01".encode(), r"\xa0")]
+    ("content", "message"),
+    [(b"[action", "not valid TOML"), (b"# \xe9", "line 1"), (b"", "ensemble"), ("version =\xa01".encode(), r"\xa0")],
 )
 def test_files_that_are_no_card(lapht, content, message):
     (lapht.folder / "card.toml").write_bytes(content)

@@ -85,6 +85,9 @@ class DiracMatrix:
     def _run(self, kernel: str, *arguments: object) -> None:
         items = self.sites * (1 if self.device.vectorised else self.lanes)
         stream = self.sites * 24 * self.lanes * self.real.itemsize > _CACHE_BYTES
+        stream &= (
+            "Intel" not in self.device.info.name
+        )  # there one core writes past the cache more slowly than through it
         self.device.program("dirac", self.real, LANES=self.lanes, STREAM=stream).run(kernel, items, *arguments)
 
     def _hop(self, kernel: str, parity: int, out: Array, other: Array, *arguments: object) -> None:
