@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install quickstart test test-slow lint bench examples clean
+.PHONY: install quickstart test test-slow test-coverage lint bench bench-analysis examples clean
 
 install: .venv/installed
 
@@ -19,6 +19,9 @@ test: install
 test-slow: install
 	$(BIN)/python -m pytest -m slow
 
+test-coverage: install
+	$(BIN)/python -m pytest -m coverage --capture=no --quiet
+
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -26,6 +29,9 @@ lint: install
 
 bench: install
 	$(BIN)/lapht bench
+
+bench-analysis: install
+	$(BIN)/python benchmarks/analysis.py
 
 examples: install
 	$(BIN)/python examples/make.py

@@ -120,9 +120,12 @@ class Runner:
         self.run(sections)
         return {name: self.raw(name) for name in sections["channels"]}
 
+    def json(self, item):
+        self("export", self.output, item, "--to", self.folder / f"{item}.json")
+        return json.loads((self.folder / f"{item}.json").read_text())
+
     def energies(self):
-        self("export", self.output, "energies", "--to", self.folder / "energies.json")
-        return json.loads((self.folder / "energies.json").read_text())
+        return self.json("energies")
 
     def files(self, stage):
         return set((self.output / stage).glob("*.h5"))

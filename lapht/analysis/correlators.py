@@ -1,15 +1,29 @@
 """A correlation matrix over an ensemble: vacuum subtraction, Hermitian averaging and folding."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lapht.analysis.jackknife import resample
+from lapht.analysis.resampling import Resampling
+
+Vevs = tuple[NDArray, NDArray]
+"""⟨Oi(t0 + t)⟩ [configuration, t, i] and ⟨Ōj(t0)⟩ [configuration, j]"""
+
+_ALL = slice(None)
+
+
+def adjoint(matrices: NDArray) -> NDArray:
+    return matrices.conj().swapaxes(-1, -2)
 
 
 def hermitian(matrices: NDArray) -> NDArray:
-    return (matrices + matrices.conj().swapaxes(-1, -2)) / 2
+    total = matrices.swapaxes(-1, -2).astype(np.result_type(matrices, float), order="C")
+    np.conjugate(total, out=total)  # in place, as these can take gigabytes
+    total += matrices
+    total /= 2
+    return total
 
 
 def with_backward(forward: NDArray, partners: NDArray, antiperiodic: bool) -> NDArray:
@@ -20,48 +34,95 @@ def with_backward(forward: NDArray, partners: NDArray, antiperiodic: bool) -> ND
 
 
 @dataclass(frozen=True)
-class Correlators:
+class Matrix:
+    """Hermitian, and perhaps folded. The vacuum term is subtracted on every sample."""
+
     values: NDArray  # [configuration, t, sink, source]
-    time_extent: int | None
-    time_reversal: NDArray  # [operator]: ±1, so that Cij(Nt - t) = ηi ηj Cij(t)
-    vevs: tuple[NDArray, NDArray] | None = None  # ⟨Oi(t0 + t)⟩ [configuration, t, i], ⟨Ōj(t0)⟩ [configuration, j]
+    vacuum: list[Vevs]  # the Hermitian part of their summed products is the vacuum term
 
     @property
     def size(self) -> int:
         return self.values.shape[-1]
 
-    def _folded(self, forward: NDArray, reflected: NDArray) -> NDArray:
-        """Along the first axis. A time whose mirror image is not in the data stays as it is."""
-        assert self.time_extent is not None
-        times = np.arange(max(1, self.time_extent - len(forward) + 1), len(forward))
-        folded = forward.copy()
-        folded[times] = (forward[times] + reflected[self.time_extent - times]) / 2
-        return folded
+    @property
+    def times(self) -> int:
+        return self.values.shape[1]
 
-    def mean(self, fold: bool) -> NDArray:
-        """Hermitian [t, sink, source]"""
-        mean = self.values.mean(0)
+    @cached_property
+    def mean(self) -> NDArray:
+        """[t, sink, source]"""
+        terms = (hermitian(sink.mean(0)[:, :, None] * source.mean(0)) for sink, source in self.vacuum)
+        return self.values.mean(0) - sum(terms)
+
+    def project(self, left: NDArray, right: NDArray, resampling: Resampling, times: slice = _ALL) -> NDArray:
+        """[sample, t, a, b] of left[:, a]† C right[:, b]. It is quickest with few columns on the right."""
+        samples = resampling.samples(_times(_times(self.values[:, times], right).swapaxes(2, 3), left.conj()))
+        samples = samples.swapaxes(2, 3)
+        for vevs in self.vacuum:
+            sink, source = resampling.samples(vevs[0][:, times]), resampling.samples(vevs[1])[:, None]
+            for first, second in ((sink, source), (source.conj(), sink.conj())):
+                samples = samples - (first @ left.conj())[..., None] * (second @ right)[..., None, :] / 2
+        return samples
+
+    def diagonal(self, vectors: NDArray, resampling: Resampling, times: slice = _ALL) -> NDArray:
+        """[sample, t, n] of v† C v for each column v."""
+        samples = resampling.samples((vectors.conj() * _times(self.values[:, times], vectors)).sum(2).real)
+        for sink, source in self.vacuum:
+            at_sink, at_source = sink[:, times] @ vectors.conj(), source @ vectors
+            samples = samples - (resampling.samples(at_sink) * resampling.samples(at_source)[:, None]).real
+        return samples
+
+    def at(self, t: int, resampling: Resampling) -> NDArray:
+        """[sample, sink, source]"""
+        samples = resampling.samples(self.values[:, t])
+        for sink, source in self.vacuum:
+            product = resampling.samples(sink[:, t])[:, :, None] * resampling.samples(source)[:, None]
+            samples = samples - hermitian(product)
+        return samples
+
+
+def _times(tensor: NDArray, matrix: NDArray) -> NDArray:
+    """As one product, which is far quicker than a stack of them."""
+    return (tensor.reshape(-1, len(matrix)) @ matrix).reshape(*tensor.shape[:-1], -1)
+
+
+@dataclass(frozen=True)
+class Correlators:
+    """As measured."""
+
+    values: NDArray  # [configuration, t, sink, source]
+    time_extent: int | None
+    time_reversal: NDArray  # [operator]: ±1, so that Cij(Nt - t) = ηi ηj Cij(t)
+    vevs: Vevs | None = None
+
+    @property
+    def size(self) -> int:
+        return self.values.shape[-1]
+
+    @property
+    def mirrored_times(self) -> list[tuple[int, int]]:
+        """(t, Nt - t) where the data have both."""
+        extent, times = self.time_extent or 0, self.values.shape[1]
+        return [(t, extent - t) for t in range(max(1, extent - times + 1), extent // 2 + 1)]
+
+    def matrix(self, fold: bool) -> Matrix:
+        values, vacuum, signs = hermitian(self.values), [self.vevs] if self.vevs else [], self.time_reversal
+        if not fold:
+            return Matrix(values, vacuum)
+        for t, mirror in self.mirrored_times:
+            values[:, t] = (values[:, t] + np.outer(signs, signs) * values[:, mirror]) / 2
+            values[:, mirror] = np.outer(signs, signs) * values[:, t]
         if self.vevs:
-            mean = mean - self.vevs[0].mean(0)[:, :, None] * self.vevs[1].mean(0)
-        return hermitian(self._folded(mean, mean * np.outer(self.time_reversal, self.time_reversal)) if fold else mean)
+            sink, source = self.vevs
+            direct, reflected = sink.copy(), np.zeros_like(sink)
+            for pair in map(list, self.mirrored_times):
+                direct[:, pair], reflected[:, pair] = sink[:, pair] / 2, signs * sink[:, pair[::-1]] / 2
+            vacuum = [(direct, source), (reflected, signs * source)]
+        return Matrix(values, vacuum)
 
     def per_configuration(self) -> NDArray:
-        """Hermitian, and with the ensemble's vacuum values taken from each operator, so that the mean is `mean`."""
+        """Hermitian, and with the ensemble's vacuum values taken from each operator: the mean is the connected one."""
         if self.vevs is None:
             return hermitian(self.values)
         sink, source = self.vevs[0][..., None], self.vevs[1][:, None, None, :]
         return hermitian(self.values - sink * source.mean(0) - sink.mean(0) * (source - source.mean(0)))
-
-    def diagonal(self, vectors: NDArray, fold: bool) -> NDArray:
-        """[sample, t, n] of Re v† C v for each column v of `vectors`, the vacuum term subtracted on every sample."""
-        samples = self._projected(vectors)
-        if not fold:
-            return samples
-        reflected = self._projected(self.time_reversal[:, None] * vectors)
-        return self._folded(samples.swapaxes(0, 1), reflected.swapaxes(0, 1)).swapaxes(0, 1)
-
-    def _projected(self, vectors: NDArray) -> NDArray:
-        samples = resample(np.einsum("in,ctin->ctn", vectors.conj(), self.values @ vectors))
-        if self.vevs:
-            samples = samples - resample(self.vevs[0] @ vectors.conj()) * resample(self.vevs[1] @ vectors)[:, None]
-        return samples.real

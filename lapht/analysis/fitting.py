@@ -1,133 +1,206 @@
-"""Correlated fits, repeated on every jackknife sample with the whole ensemble's covariance."""
+"""Fits of one window, repeated on every sample with the whole ensemble's covariance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from lapht.analysis.jackknife import deviations, error
 from lapht.analysis.models import Model
+from lapht.analysis.resampling import Resampling
+from lapht.analysis.weighting import Weighting
 from lapht.errors import ComputationError
 
-_TRIAL_ENERGIES = np.geomspace(0.005, 8, 60)
-_HIGHEST_ENERGY = 20.0
-_SINGULAR = 1e-13
+_TRIAL_ENERGIES = np.geomspace(0.005, 8, 48)
+_LOWEST_ENERGY, _HIGHEST_ENERGY = 1e-4, 20.0
+_AS_GOOD = 9.0  # a minimum whose χ² is this near the best one's
+_REMEDY = "Try another range, a simpler model, or more configurations"
 
 
 @dataclass(frozen=True)
-class FittedEnergy:
-    energies: NDArray  # [sample], the lowest of the model's
+class Method:
+    """All of a fit but its data and its window."""
+
+    model: Model
+    resampling: Resampling
+    period: int | None = None
+    correlated: bool = True
+    svd_cut: float = 0.0
+
+
+@dataclass(frozen=True)
+class WindowFit:
+    method: Method
+    window: range
+    parameters: NDArray  # [sample, parameter], as `Model.names` has them; amplitudes are at the window's start
     chi2: float
-    dof: int
-    p_value: float | None  # None for an uncorrelated fit, whose χ² has no known distribution
-    parameters: dict[str, NDArray]  # [sample] each
-    curve: NDArray  # [t]: the model with sample 0's parameters
+    p_value: float
+    inflation: float  # by which the samples have been spread
+    raised_modes: int
+    gradient: NDArray  # [t in the window]: of the energy with respect to the data
 
-    def summary(self) -> dict[str, Any]:
-        return {
-            "energy": float(self.energies[0]),
-            "error": float(error(self.energies)),
-            "chi2": self.chi2,
-            "dof": self.dof,
-            "p_value": self.p_value,
-            "parameters": {name: [float(own[0]), float(error(own))] for name, own in self.parameters.items()},
-        }
+    @property
+    def energies(self) -> NDArray:
+        return self.parameters[:, 0]
 
+    @property
+    def amplitudes(self) -> NDArray:
+        return self.parameters[:, self.method.model.exponentials]
 
-def _whitening(samples: NDArray, correlated: bool) -> NDArray:
-    """W with χ² = |W (data - model)|²."""
-    errors = error(samples)
-    if (errors <= 1e-13 * abs(samples[0])).any():
-        raise ComputationError("the correlator is the same on all configurations, so it has no error to weigh a fit by")
-    if not correlated:
-        return np.diag(1 / errors)
-    scaled = deviations(samples) / errors
-    variances, directions = np.linalg.eigh(scaled.T @ scaled)
-    if variances[0] <= _SINGULAR * variances[-1]:
-        raise ComputationError(
-            "the covariance matrix is singular. Shorten the range, add configurations, or set `correlated = false`"
-        )
-    return (directions / np.sqrt(variances)).T / errors
+    @property
+    def error(self) -> float:
+        return float(self.method.resampling.error(self.energies))
+
+    @property
+    def dof(self) -> int:
+        return len(self.window) - self.method.model.parameters
+
+    def curve(self, times: int) -> NDArray:
+        model = self.method.model
+        energies, amplitudes = np.split(self.parameters[0], [model.exponentials])
+        with np.errstate(invalid="ignore", over="ignore"):
+            return model.terms(energies, np.arange(times), self.window.start, self.method.period) @ amplitudes
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Problem:
     """Amplitudes enter linearly and are solved for exactly, which leaves the energies to the minimiser."""
 
-    model: Model
+    method: Method
     times: NDArray
-    period: int | None
-    whitening: NDArray
+    weighting: Weighting
 
-    def solve(self, energies: NDArray, data: NDArray) -> tuple[NDArray, NDArray]:
-        """The best amplitudes, and the whitened residuals."""
-        terms = self.whitening @ self.model.terms(energies, self.times, self.times[0], self.period)
-        target = self.whitening @ data
-        amplitudes = np.linalg.lstsq(terms, target, rcond=None)[0]
+    def terms(self, energies: NDArray) -> NDArray:
+        plain = self.method.model.terms(energies, self.times, self.times[0], self.method.period)
+        return self.weighting.whitening @ plain
+
+    def solve(self, energies: NDArray, target: NDArray) -> tuple[NDArray, NDArray]:
+        """The best amplitudes for whitened data, and the residuals."""
+        terms = self.terms(energies)
+        sizes = abs(terms).max(0)
+        amplitudes = np.linalg.lstsq(terms / sizes, target, rcond=1e-13)[0] / sizes
         return amplitudes, target - terms @ amplitudes
 
-    def starts(self, data: NDArray) -> list[NDArray]:
-        """The best few points of a grid on which the lowest term has the sign of the data."""
-        grid = map(np.array, combinations(_TRIAL_ENERGIES, self.model.exponentials))
-        tried = [(energies, *self.solve(energies, data)) for energies in grid]
-        tried.sort(key=lambda trial: (trial[1][0] * data[0] <= 0, trial[2] @ trial[2]))
-        return [energies for energies, _, _ in tried[: 4 * self.model.exponentials - 3]]
+    def starts(self, target: NDArray) -> list[NDArray]:
+        """The best points of a grid, each with another lowest energy and with a positive amplitude for it."""
+        model, count = self.method.model, len(_TRIAL_ENERGIES)
+        grid = np.array(list(combinations(range(count), model.exponentials)))
+        columns = np.pad(grid, [(0, 0), (0, int(model.constant))], constant_values=count)
+        terms = self.terms(_TRIAL_ENERGIES)
+        tried = (terms / abs(terms).max(0)).T[columns].swapaxes(1, 2)
+        amplitudes = np.linalg.pinv(tried) @ target
+        chi2 = ((target - (tried @ amplitudes[..., None])[..., 0]) ** 2).sum(1)
+        ranked = grid[np.lexsort((chi2, amplitudes[:, 0] <= 0))]
+        firsts = np.sort(np.unique(ranked[:, 0], return_index=True)[1])[: 3 * model.exponentials - 2]
+        starts = list(_TRIAL_ENERGIES[ranked[firsts]])
+        if model.exponentials > 1:  # for data with hardly any excited state, where a grid finds nothing
+            single = _Problem(replace(self.method, model=replace(model, exponentials=1)), self.times, self.weighting)
+            if (found := single.minimise(single.starts(target)[0], target)) is not None:
+                starts.append(np.append(found, found + 1))
+        return starts
 
-    def minimise(self, start: NDArray, data: NDArray) -> NDArray | None:
-        """Ascending energies, or None if the minimiser gave up."""
+    @cached_property
+    def _parameters(self) -> Any:
         import lmfit  # slow to import
 
-        parameters = lmfit.create_params(**{f"log_E{n}": np.log(energy) for n, energy in enumerate(start)})
+        return lmfit.create_params(**{f"log_E{n}": 0.0 for n in range(self.method.model.exponentials)})
+
+    def minimise(self, start: NDArray, target: NDArray) -> NDArray | None:
+        """Ascending energies, or None if the minimiser gave up."""
+        import lmfit
 
         def energies(values: Any) -> NDArray:
-            return np.exp(np.clip([parameter.value for parameter in values.values()], -30, 5))
+            return np.exp(np.clip([parameter.value - 1 for parameter in values.values()], -30, 4))
 
-        found = lmfit.minimize(
-            lambda values: self.solve(energies(values), data)[1], parameters, calc_covar=False, xtol=1e-11, ftol=1e-13
-        )
+        # Steps are relative to the values, so the offset keeps those of energies near 1 away from zero.
+        for parameter, energy in zip(self._parameters.values(), start, strict=True):
+            parameter.value = np.log(energy) + 1
+        minimiser = lmfit.Minimizer(lambda values: self.solve(energies(values), target)[1], self._parameters)
+        with np.errstate(all="ignore"):
+            found = minimiser.leastsq(xtol=1e-10, ftol=1e-12)
         return np.sort(energies(found.params)) if found.success else None
 
+    def tangents(self, energies: NDArray, amplitudes: NDArray) -> NDArray:
+        """The whitened Jacobian [t, parameter]."""
+        step = 1e-5
+        slopes = (self.terms(energies + step) - self.terms(energies - step)) / (2 * step) * amplitudes
+        return np.hstack([slopes[:, : len(energies)], self.terms(energies)])
 
-def fit_energy(samples: NDArray, model: Model, window: range, period: int | None, correlated: bool) -> FittedEnergy:
-    """`samples` is [sample, t]. Raises ComputationError rather than give an energy that the data do not determine."""
-    times = np.array(window)
+
+def fit_window(samples: NDArray, window: range, method: Method, refit: bool = True) -> WindowFit:
+    """`samples` is [sample, t]. Raises ComputationError rather than give an energy that the data do not determine.
+
+    Without `refit` the samples' parameters are linear in their data, which is good enough for a plot.
+    """
+    times, resampling = np.array(window), method.resampling
     data = samples[:, times]
-    problem = _Problem(model, times, period, _whitening(data, correlated))
-
-    def chi2(energies: NDArray) -> float:
-        return float(np.sum(problem.solve(energies, data[0])[1] ** 2))
-
-    minima = [found for start in problem.starts(data[0]) if (found := problem.minimise(start, data[0])) is not None]
-    if not minima:
-        raise ComputationError("it did not converge. Try another range, or a simpler model")
-    best = min(minima, key=chi2)
-    refitted = [problem.minimise(best, sample) for sample in data[1:]]
-    if any(found is None for found in refitted):
-        raise ComputationError("it did not converge on every jackknife sample. Try another range, or a simpler model")
-    energies = np.array([best, *refitted])
-    amplitudes = np.array([problem.solve(own, sample)[0] for own, sample in zip(energies, data, strict=True)])
-    _require_signal(energies[:, 0], amplitudes[:, 0] * np.sign(data[0, 0]))
-    parameters = {f"E{n}": own for n, own in enumerate(energies.T)}
-    parameters |= {"B" if n == model.exponentials else f"A{n}": own for n, own in enumerate(amplitudes.T)}
-    dof = len(times) - model.parameters
-    with np.errstate(invalid="ignore"):
-        curve = model.terms(best, np.arange(samples.shape[1]), times[0], period) @ amplitudes[0]
-    p_value = _p_value(chi2(best), dof, len(samples) - 1) if correlated else None
-    return FittedEnergy(energies[:, 0], chi2(best), dof, p_value, parameters, curve)
+    if not np.isfinite(data).all():
+        raise ComputationError(
+            "the data are not finite on every sample; a denominator may vanish. End the range sooner"
+        )
+    errors = resampling.error(data)
+    if (errors <= 1e-13 * abs(data[0])).any():
+        raise ComputationError("the correlator is the same on all configurations, so it has no error to weigh a fit by")
+    unit = np.copysign(errors[0], data[0, 0])
+    data = data / unit
+    weighting = Weighting.of(resampling.deviations(data), resampling.independent, method.correlated, method.svd_cut)
+    problem, targets = _Problem(method, times, weighting), data @ weighting.whitening.T
+    fit = _central_fit(problem, window, targets)
+    if refit:
+        fit = _refitted(problem, fit, targets)
+        _require_signal(fit)
+    units = np.where(np.arange(method.model.parameters) < method.model.exponentials, 1, unit)
+    return replace(fit, parameters=fit.parameters * units, gradient=fit.gradient / unit)
 
 
-def _require_signal(energies: NDArray, amplitudes: NDArray) -> None:
-    remedy = "Try an earlier range, a simpler model, or more configurations"
-    if not amplitudes[0] > error(amplitudes):
-        raise ComputationError(f"there is no signal: the lowest state's amplitude is not above its error. {remedy}")
-    if energies.min() < 1e-4 or energies.max() > _HIGHEST_ENERGY or not energies[0] > error(energies):
-        raise ComputationError(f"the data do not determine an energy: they do not decay like the model. {remedy}")
+def _central_fit(problem: _Problem, window: range, targets: NDArray) -> WindowFit:
+    """The best minimum with a signal: a lower state of vanishing amplitude always improves χ² a little."""
+    minima = [problem.minimise(start, targets[0]) for start in problem.starts(targets[0])]
+    fits = [_linearised(problem, window, energies, targets) for energies in minima if energies is not None]
+    if not fits:
+        raise ComputationError(f"it did not converge. {_REMEDY}")
+    fits.sort(key=lambda fit: fit.chi2)
+    best = next((fit for fit in fits if fit.chi2 < fits[0].chi2 + _AS_GOOD and not _lack_of_signal(fit)), fits[0])
+    _require_signal(best)
+    return best
 
 
-def _p_value(chi2: float, dof: int, configurations: int) -> float:
-    """By Hotelling's distribution, which allows for the covariance being an estimate."""
-    from scipy.special import fdtrc
+def _linearised(problem: _Problem, window: range, energies: NDArray, targets: NDArray) -> WindowFit:
+    weighting, (amplitudes, residuals) = problem.weighting, problem.solve(energies, targets[0])
+    chi2, tangents = float(residuals @ residuals), problem.tangents(energies, amplitudes)
+    sizes = np.maximum(abs(tangents).max(0), 1e-300)
+    response = np.linalg.pinv(tangents / sizes, 1e-9) / sizes[:, None]
+    inflation = weighting.inflation(chi2, len(response))
+    with np.errstate(over="ignore", invalid="ignore"):
+        parameters = np.append(energies, amplitudes) + inflation * (targets - targets[0]) @ response.T
+    p_value, gradient = weighting.p_value(chi2, tangents / sizes), response[0] @ weighting.whitening
+    return WindowFit(problem.method, window, parameters, chi2, p_value, inflation, weighting.raised_modes, gradient)
 
-    return float(fdtrc(dof, configurations - dof, chi2 * (configurations - dof) / (dof * (configurations - 1))))
+
+def _refitted(problem: _Problem, fit: WindowFit, targets: NDArray) -> WindowFit:
+    rows = [fit.parameters[0]]
+    for target in targets[1:]:
+        energies = problem.minimise(rows[0][: problem.method.model.exponentials], target)
+        if energies is None:
+            raise ComputationError(f"it did not converge on every sample. {_REMEDY}")
+        rows.append(np.append(energies, problem.solve(energies, target)[0]))
+    parameters = np.array(rows)
+    if parameters[:, 0].min() < _LOWEST_ENERGY or parameters[:, 0].max() > _HIGHEST_ENERGY:
+        raise ComputationError(f"the data do not determine an energy on every sample. {_REMEDY}")
+    return replace(fit, parameters=rows[0] + fit.inflation * (parameters - rows[0]))
+
+
+def _lack_of_signal(fit: WindowFit) -> str | None:
+    needed = 1 + fit.method.model.exponentials
+    if not fit.amplitudes[0] > needed * fit.method.resampling.error(fit.amplitudes):
+        return f"there is no signal: the lowest state's amplitude is not {needed} errors above zero"
+    if not max(_LOWEST_ENERGY, fit.error) < fit.energies[0] < _HIGHEST_ENERGY:
+        return "the data do not determine an energy: they do not decay like the model"
+    return None
+
+
+def _require_signal(fit: WindowFit) -> None:
+    if reason := _lack_of_signal(fit):
+        raise ComputationError(f"{reason}. {_REMEDY}")

@@ -17,6 +17,11 @@ class Model:
     def parameters(self) -> int:
         return 2 * self.exponentials + self.constant
 
+    @property
+    def names(self) -> list[str]:
+        """Energies, then amplitudes."""
+        return [f"{letter}{n}" for letter in "EA" for n in range(self.exponentials)] + ["B"] * self.constant
+
     def terms(self, energies: NDArray, times: NDArray, origin: int, period: int | None) -> NDArray:
         """[t, term], each to be multiplied by an amplitude. Exponentials are 1 at `origin`, which keeps those sane."""
         with np.errstate(over="ignore"):
@@ -26,4 +31,9 @@ class Model:
         return np.hstack([terms, np.ones((len(times), 1))]) if self.constant else terms
 
 
-MODELS = {"exp": Model(1), "two_exp": Model(2), "exp_const": Model(1, constant=True)}
+MODELS = {
+    "exp": Model(1),
+    "two_exp": Model(2),
+    "exp_const": Model(1, constant=True),
+    "two_exp_const": Model(2, constant=True),
+}

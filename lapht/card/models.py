@@ -1,10 +1,11 @@
 """The sections and keys of a run card. docs/card.md describes each."""
 
 import unicodedata
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, cast
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from lapht.analysis.resampling import Resampling
 from lapht.laph.dilution import DilutionScheme
 from lapht.lattice.dirac import CloverAction
 
@@ -31,6 +32,25 @@ Extents = Annotated[
     list[Annotated[int, Field(ge=2, le=4096)]], Field(min_length=4, max_length=4), AfterValidator(_even)
 ]
 Scheme = Annotated[str, AfterValidator(lambda text: str(DilutionScheme.parse(text)))]
+
+
+def _datasets(names: object) -> object:
+    rows = [[names]] if isinstance(names, str) else names
+    square = isinstance(rows, list) and rows and all(isinstance(row, list) and len(row) == len(rows) for row in rows)
+    if not (square and all(isinstance(name, str) for row in cast(list, rows) for name in row)):
+        raise ValueError('give one name, or a square matrix of names such as [["aa", "ab"], ["ba", "bb"]]')
+    return names
+
+
+def _distinct(items: list) -> list:
+    if len(set(items)) < len(items):
+        raise ValueError(f"{items} names one twice")
+    return items
+
+
+Datasets = Annotated[str | list[list[str]], BeforeValidator(_datasets)]
+TimeRange = Annotated[list[Whole], Field(min_length=2, max_length=2)]
+TwoNames = Annotated[list[str], Field(min_length=2, max_length=2)]
 
 
 class Section(BaseModel):
@@ -175,20 +195,35 @@ class Channel(Section):
     average_momenta: bool = False
     average_backward: bool = False
     file: Name | None = None
+    dataset: Datasets | None = None
+    select: Annotated[list[Whole], Field(min_length=1), AfterValidator(_distinct)] | None = None
+    vevs: Name | None = None
+    vevs_dataset: str | None = None
     time_extent: Annotated[int, Field(ge=2, le=10**6)] | None = None
+    time_reversal: list[Literal[1, -1]] | None = None
+    momentum: Annotated[list[Annotated[int, Field(ge=-4096, le=4096)]], Field(min_length=3, max_length=3)] | None = None
+    symmetry: str | None = None
+    strangeness: Annotated[int, Field(ge=-6, le=6)] = 0
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
         self._one_of("operators", "file")
-        foreign = {"time_extent"} if self.operators else {"average_rows", "average_momenta", "average_backward"}
-        if misplaced := sorted(foreign & self.model_fields_set):
+        measured, given = {"operators", "average_rows", "average_momenta", "average_backward"}, self.model_fields_set
+        if misplaced := sorted(given - measured if self.operators else given & measured):
             raise ValueError(f"`{misplaced[0]}` does not go with `{'operators' if self.operators else 'file'}`")
+        if "strangeness" in given and self.symmetry is None:
+            raise ValueError("`strangeness` goes with `symmetry`")
+        if self.momentum and self.symmetry:
+            raise ValueError("`symmetry` holds the momentum, as in P=(0,0,1); leave `momentum` out")
         return self
 
 
 class Gevp(Section):
     t0: Whole
     td: Whole
+    method: Literal["pivot", "principal"] = "pivot"
+    threshold: Annotated[float, Field(ge=1e-14, lt=1)] = 1e-8
+    significance: Annotated[float, Field(ge=0, le=1e6)] = 2.0
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -202,14 +237,72 @@ class Fit(Section):
     channel: str
     gevp: Gevp | None = None
     level: Whole = 0
-    model: Literal["exp", "two_exp", "exp_const"] = "exp"
+    model: Literal["exp", "two_exp", "exp_const", "two_exp_const"] = "exp"
     periodic: bool = False
+    ratio: Annotated[list[str], Field(min_length=1)] | None = None
     correlated: bool = True
-    range: Annotated[list[Whole], Field(min_length=2, max_length=2)]
+    svd_cut: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    range: TimeRange
+    scan: TimeRange | None = None
+    akaike: bool = False
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.svd_cut and not self.correlated:
+            raise ValueError("`svd_cut` changes the correlations, which `correlated = false` ignores. Leave one out")
+        if self.akaike and not self.correlated:
+            raise ValueError("`akaike` weighs windows by their correlated χ². Use `svd_cut` for `correlated = false`")
+        if self.ratio and self.model.endswith("_const"):
+            raise ValueError('a `ratio` is fitted by "exp" or "two_exp"')
+        return self
+
+
+class Dispersion(Section):
+    name: Name
+    fits: Annotated[list[str], Field(min_length=2), AfterValidator(_distinct)]
+
+
+class Derived(Section):
+    name: Name
+    difference: TwoNames | None = None
+    ratio: TwoNames | None = None
+
+    @model_validator(mode="after")
+    def _one_operation(self) -> Self:
+        return self._one_of("difference", "ratio")
+
+    @property
+    def fits(self) -> list[str]:
+        return self.difference or self.ratio or []
+
+
+class Scale(Section):
+    fit: str
+    mev: Positive = 1672.45  # the Ω
 
 
 class Analysis(Section):
     dt: Count = 3
+    resampling: Literal["jackknife", "bootstrap"] = "jackknife"
+    samples: Annotated[int, Field(ge=20, le=10**5)] = 1000
+    seed: Seed = 1
+    bin_size: Count = 1
+    rescale_time: Whole = 3
+    extent: Annotated[int, Field(ge=2, le=4096)] | None = None
+    xi: Annotated[float, Field(ge=1e-3, le=1e3)] | None = None
+    scale: Scale | None = None
+    hadrons: dict[Name, str] = {}
+
+    @model_validator(mode="after")
+    def _bootstrap_keys(self) -> Self:
+        if self.resampling != "bootstrap" and (misplaced := sorted({"samples", "seed"} & self.model_fields_set)):
+            raise ValueError(f'`{misplaced[0]}` goes with `resampling = "bootstrap"`')
+        return self
+
+    def resampling_of(self, configurations: int) -> Resampling:
+        if self.resampling == "bootstrap":
+            return Resampling(configurations, self.bin_size, self.samples, self.seed)
+        return Resampling(configurations, self.bin_size)
 
 
 class Card(Section):
@@ -222,4 +315,6 @@ class Card(Section):
     operators: Operators = Operators()
     channels: dict[Name, Channel] = {}
     fits: list[Fit] = []
+    dispersions: list[Dispersion] = []
+    derived: list[Derived] = []
     analysis: Analysis = Analysis()

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from lapht import __version__
-from lapht.cli import cards, folders, levels, machine, operators, stages
+from lapht.cli import cards, export, levels, machine, operators, prune, stages, status
 from lapht.errors import ComputationError, InputError
 
 app = typer.Typer(
@@ -24,8 +24,9 @@ for command in (cards.init, cards.check, stages.run):
     app.command()(command)
 stages.add_single_stages(app)
 for other in (
-    folders.status,
-    folders.export,
+    status.status,
+    export.export,
+    prune.prune,
     machine.inspect,
     operators.operators,
     levels.levels,

@@ -14,6 +14,7 @@ Output = Annotated[
 DeviceName = Annotated[
     str | None, typer.Option("--device", metavar="NAME", help="A number or part of a name from `lapht devices`.")
 ]
+ChannelName = Annotated[str | None, typer.Option(metavar="NAME", help="Which channel, if there are several.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
@@ -27,3 +28,7 @@ def size_text(size: float) -> str:
             return f"{size:.3g} {unit}"
         size /= 1024
     return f"{size:.3g} TiB"
+
+
+def some(names: list[str]) -> str:
+    return ", ".join(names[:4]) + f" and {len(names) - 4} more" * (len(names) > 4)

@@ -51,7 +51,7 @@ def _facts(study: "Study") -> dict[str, Any]:
     from lapht.pipeline.run import Run, known_eigenvectors
 
     job = Run(study, None)
-    channels: dict[str, Any] = {name: {"shape": values.shape} for name, values in study.imported.items()}
+    channels: dict[str, Any] = {name: {"shape": own.values.shape} for name, own in study.imported.items()}
     for name, plan in job.plans.items():
         channels[name] = {
             "operators": study.channels[name].labels,

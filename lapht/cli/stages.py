@@ -5,7 +5,7 @@ from pathlib import Path
 
 import typer
 
-from lapht.cli.arguments import CardPath, DeviceName, Output
+from lapht.cli.arguments import CardPath, DeviceName, Output, some
 from lapht.errors import ComputationError
 
 _SINGLE_STAGES = {
@@ -15,7 +15,7 @@ _SINGLE_STAGES = {
     "hadrons": ("hadrons", "Compute the hadron sources and sinks."),
     "correlate": ("correlators", "Contract the correlation matrices."),
     "fit": ("fits", "Fit the energies."),
-    "report": ("report", "Write the energy table and the plots."),
+    "report": ("report", "Write the report: one HTML page, and its figures as PNG and PDF."),
 }
 
 
@@ -24,26 +24,28 @@ def _execute(card: Path, output: Path | None, device: str | None, goal: str | No
 
     from lapht import progress
     from lapht.device import driver_errors
-    from lapht.pipeline.fits_stage import summaries
     from lapht.pipeline.report_stage import make_report
     from lapht.pipeline.run import Run
+    from lapht.pipeline.spectrum import Spectrum
     from lapht.pipeline.stored import Stored
     from lapht.pipeline.study import Study
-    from lapht.report.table import energy_table
+    from lapht.report.table import by_message, energy_table
 
     # The host's algebra is small, and idle BLAS threads spin on the cores that a CPU device needs.
     with threadpool_limits(1), driver_errors():
         study = Study(card, output, device)
         job = Run(study, goal)
         stored = Stored(study.store.folder, job.execute())
+        if job.reaches("fits"):
+            spectrum = Spectrum(stored)
+            print(energy_table(list(stored.manifest.fits), spectrum.summaries, spectrum.facts()), end="", flush=True)
+            for warning in by_message(spectrum.warnings):
+                progress.warn(warning)
         if job.goal == "report":
-            make_report(study.card, stored)
-    if job.reaches("fits"):
-        print(energy_table(list(stored.manifest.fits), summaries(stored)), end="")
+            make_report(stored)
     if job.failed:
-        names = ", ".join(job.failed[:5]) + f" and {len(job.failed) - 5} more" * (len(job.failed) > 5)
         raise ComputationError(
-            f"{names} failed; all else is stored. `lapht status {study.store.folder}` has the reasons"
+            f"{some(job.failed)} failed; all else is stored. `lapht status {study.store.folder}` has the reasons"
         )
     progress.say(f"done; the results are in {study.store.folder}")
 

@@ -85,9 +85,7 @@ def parse_particles(texts: Sequence[str]) -> list[Particle]:
         )
         for own_flavour, own_name in names.items():
             if any((known.flavour.name, known.irrep_name) == (own_flavour, irrep) for known in particles):
-                raise InputError(
-                    f"--mass gives {flavour.name} {irrep} twice; a kaon's mass serves its antiparticle too"
-                )
+                raise InputError(f"{flavour.name} {irrep} is given twice; a kaon's mass serves its antiparticle too")
             particles.append(Particle(own_name, FLAVOURS[own_flavour], irrep, mass))
     return particles
 
@@ -104,9 +102,7 @@ def parse_sector(text: str, strangeness: int) -> Sector:
     suffixes = "pm" if strangeness == 0 and not fermionic else [""]
     irreps = frame_of(momentum).group.irreps
     names = [name + suffix for name, irrep in irreps.items() if irrep.is_fermionic == fermionic for suffix in suffixes]
-    name, row = parse_irrep(
-        words[-1], names, momentum, f"an {MULTIPLETS[twice_isospin]} with --strangeness {strangeness}"
-    )
+    name, row = parse_irrep(words[-1], names, momentum, f"an {MULTIPLETS[twice_isospin]} of strangeness {strangeness}")
     return Sector(twice_isospin, strangeness, momentum, name, row or 1)
 
 

@@ -14,6 +14,7 @@ from lapht.lattice.geometry import Lattice
 from lapht.operators.model import Operator, Options
 from lapht.operators.resolve import partner, resolve
 from lapht.operators.single import backward_partner
+from lapht.store import manifest
 from lapht.symmetry.little_groups import orbit
 from lapht.wick.diagrams import FORWARD, SAME_TIME
 
@@ -34,6 +35,17 @@ class MeasuredChannel:
     @property
     def is_fermionic(self) -> bool:
         return self.operators[0].is_fermionic
+
+    def entry(self, time_extent: int | None) -> manifest.Channel:
+        first, numbers = self.operators[0].numbers, {operator.numbers for operator in self.operators}
+        sector = (first.twice_isospin, first.strangeness, first.momentum, first.irrep, first.row)
+        return manifest.Channel(
+            operators=self.labels,
+            time_reversal=[operator.time_reversal for operator in self.operators],
+            time_extent=time_extent,
+            momentum=first.momentum if all(own.momentum == first.momentum for own in numbers) else None,
+            sector=sector if len(numbers) == 1 else None,
+        )
 
 
 def options_of(card: Card) -> Options:

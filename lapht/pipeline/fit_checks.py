@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from lapht import progress
 from lapht.analysis.models import MODELS
+from lapht.analysis.resampling import Resampling
 from lapht.card.models import Card, Fit
 from lapht.errors import suggest
 
@@ -20,17 +21,19 @@ class ChannelShape:
 
 
 def fit_problems(card: Card, shapes: Mapping[str, ChannelShape]) -> Iterator[str]:
-    for name, count in Counter(fit.name for fit in card.fits).items():
+    for name, count in Counter(own.name for section in (card.fits, card.derived) for own in section).items():
         if count > 1:
             yield f"fits: {count} fits are named '{name}'; give each a name of its own"
     for position, fit in enumerate(card.fits):
         if fit.channel not in card.channels:
             yield f"fits[{position}].channel: there is no '{fit.channel}'; {suggest(fit.channel, card.channels)}"
-        elif fit.channel in shapes:
-            yield from (f"fits[{position}].{problem}" for problem in _problems(fit, shapes[fit.channel]))
+        elif shape := shapes.get(fit.channel):
+            resampling = card.analysis.resampling_of(shape.configurations)
+            problems = [*_problems(fit, shape, resampling), *_ratio_problems(fit, card, shapes)]
+            yield from (f"fits[{position}].{problem}" for problem in problems)
 
 
-def _problems(fit: Fit, shape: ChannelShape) -> Iterator[str]:
+def _problems(fit: Fit, shape: ChannelShape, resampling: Resampling) -> Iterator[str]:
     last, why = shape.times - 1, f"channel {fit.channel} ends there"
     if fit.periodic:
         if 0 in shape.time_reversal:
@@ -49,16 +52,43 @@ def _problems(fit: Fit, shape: ChannelShape) -> Iterator[str]:
         yield f"range: {fit.range} must end by t = {last}, since {why}"
     elif points <= parameters:
         yield f'range: "{fit.model}" needs {parameters + 1} times or more, as [first, last]; got {fit.range}'
-    elif shape.configurations < 2:
-        yield f"channel: {fit.channel} has a single configuration, and errors need 2. Add some, or drop the fit"
-    elif fit.correlated and shape.configurations <= points:
-        yield (
-            f"range: the covariance of {points} times needs more than {points} configurations, and there are "
-            f"{shape.configurations}. Shorten the range, add configurations, or set `correlated = false`"
-        )
+    elif fit.scan and not fit.scan[0] <= fit.scan[1] <= fit.range[1] - parameters:
+        yield f"scan: give the first and last t_min, which can be at most {fit.range[1] - parameters}; got {fit.scan}"
+    else:
+        yield from _sample_problems(fit, resampling, points)
     if fit.level >= shape.operators:
         yield f"level: channel {fit.channel} has {shape.operators} operators, so levels 0 to {shape.operators - 1}"
     if fit.gevp is None and shape.operators > 1:
         yield f"gevp: {fit.channel} has {shape.operators} operators, and needs `gevp = {{ t0 = ..., td = ... }}`"
     if fit.gevp and fit.gevp.td > last:
         yield f"gevp: td = {fit.gevp.td} must be at most {last}, since {why}"
+    if fit.gevp and fit.gevp.method == "principal" and min(fit.range + (fit.scan or [])) <= fit.gevp.t0:
+        yield f"range: a principal correlator is fitted after t0 = {fit.gevp.t0}, where it is 1 on every sample"
+
+
+def _sample_problems(fit: Fit, resampling: Resampling, points: int) -> Iterator[str]:
+    if resampling.configurations < 2:
+        yield f"channel: {fit.channel} has a single configuration, and errors need 2. Add some, or drop the fit"
+    elif resampling.bins < 2:
+        yield f"channel: its {resampling.configurations} configurations make one bin. Lower `bin_size` in [analysis]"
+    elif fit.correlated and not fit.svd_cut and resampling.independent <= points:
+        unit = "bins" if resampling.bin_size > 1 else "configurations"
+        there = f"{resampling.bins}" + f", worth {resampling.independent:.0f} in this bootstrap" * (
+            resampling.bins > points
+        )
+        yield (
+            f"range: the covariance of {points} times needs more than {points} {unit}, and there are {there}. "
+            "Shorten the range, add configurations, or set `svd_cut` or `correlated = false`"
+        )
+
+
+def _ratio_problems(fit: Fit, card: Card, shapes: Mapping[str, ChannelShape]) -> Iterator[str]:
+    plain = {own.name: own for own in card.fits if not own.ratio}
+    for name in fit.ratio or ():
+        if name not in plain:
+            yield f"ratio: there is no fit '{name}' that is not a ratio itself; {suggest(name, plain)}"
+        elif shape := shapes.get(plain[name].channel):
+            if shape.configurations != (own := shapes[fit.channel].configurations):
+                yield f"ratio: '{name}' has {shape.configurations} configurations, and must have this channel's {own}"
+            if shape.times <= fit.range[1]:
+                yield f"ratio: the correlator of '{name}' ends at t = {shape.times - 1}, before the range does"

@@ -12,10 +12,11 @@ from lapht.laph.modes import free_count
 from lapht.pipeline import ensemble
 from lapht.pipeline.channels import plan_channels
 from lapht.pipeline.correlators_stage import make_correlators
-from lapht.pipeline.fits_stage import fit_result, import_result, make_fits, store_imported
+from lapht.pipeline.fits_stage import fit_results, make_fits
 from lapht.pipeline.hadrons_stage import make_hadrons
 from lapht.pipeline.modes_stage import count_from_cutoff, count_result, make_modes
 from lapht.pipeline.quarks_stage import make_quarks, missing_lines
+from lapht.pipeline.stored import Stored
 from lapht.pipeline.study import Study
 from lapht.pipeline.work import Work, work_of
 from lapht.store import manifest
@@ -80,7 +81,8 @@ class Run:
             _ = study.precision
         self._open_folder()
         study.verify_files(remember=True)
-        store_imported(study)
+        for channel in study.imported.values():
+            channel.keep_in(study.store)
         if card.ensemble and card.ensemble.generate and not all(map(study.knows, study.members)):
             device = study.device
             self._save()
@@ -94,7 +96,7 @@ class Run:
                     self._measure(work, saved)
                     advance(1)
         if self.reaches("fits"):
-            self.failed += make_fits(study, saved)
+            self.failed += make_fits(Stored(study.store.folder, saved))
         saved.save(study.store.folder)
         return saved
 
@@ -133,23 +135,13 @@ class Run:
             eigenvectors=eigenvectors,
             antiperiodic=study.card.action.antiperiodic,
             configurations=list(entries.values()),
-            channels={name: self._channel_entry(name) for name in study.card.channels},
+            channels=study.entries,
             failures=self._earlier_failures,
         )
-        saved.fits = {
-            fit.name: result.name if (result := fit_result(study, saved, fit)) else None for fit in study.card.fits
-        }
+        results = fit_results(Stored(study.store.folder, saved))
+        saved.fits = {fit.name: results[fit.name].name if fit.name in results else None for fit in study.card.fits}
         saved.save(study.store.folder)
         return saved
-
-    def _channel_entry(self, name: str) -> manifest.Channel:
-        study = self.study
-        if name in study.imported:
-            extent = study.card.channels[name].time_extent
-            return manifest.Channel(imported=import_result(study.imported[name]).name, time_extent=extent)
-        signs = [operator.time_reversal for operator in study.channels[name].operators]
-        extent = study.lattice.t if study.lattice else None
-        return manifest.Channel(operators=study.channels[name].labels, time_reversal=signs, time_extent=extent)
 
     def _measure(self, work: Work, saved: Manifest) -> None:
         name, took = work.member.name, dict[str, float]()

@@ -1,14 +1,17 @@
-"""Reading a results folder through its manifest, without the card."""
+"""Reading a results folder through its manifest, without the card's file."""
 
+import tomllib
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lapht.analysis.correlators import Correlators, with_backward
+from lapht.card.models import Card
 from lapht.errors import InputError, suggest
 from lapht.laph.matrix import BACKWARD, RAW, SINK_VEV, SOURCE_VEV
-from lapht.store.manifest import Manifest
+from lapht.store.manifest import NAME, Manifest
 from lapht.store.results import Store
 
 
@@ -16,8 +19,25 @@ class Stored:
     def __init__(self, folder: Path, manifest: Manifest | None = None) -> None:
         self.store, self.manifest = Store(folder), manifest or Manifest.load(folder)
 
+    @cached_property
+    def card(self) -> Card:
+        try:
+            return Card.model_validate(tomllib.loads(self.manifest.card))
+        except ValueError:
+            raise InputError(
+                f"the card in {self.store.folder / NAME} is damaged, or is of a later lapht. Run the card again"
+            ) from None
+
     def has(self, name: str | None) -> bool:
         return name is not None and (self.store.folder / name).is_file()
+
+    def depends_on(self, path: Path) -> bool:
+        """Whether it is the manifest, the card, or a file that the card names."""
+        card_path = self.manifest.card_path
+        names = [name for own in self.card.channels.values() for name in (own.file, own.vevs) if name]
+        files = [self.store.folder / NAME, card_path, *(card_path.parent / Path(name).expanduser() for name in names)]
+        files += [entry.path for entry in self.manifest.configurations if entry.path]
+        return path.resolve() in {file.resolve() for file in files}
 
     def whole(self, what: str, names: list[str | None]) -> list[str]:
         """The names, one for each configuration, if all are there: part of an ensemble is never passed off as all."""
@@ -40,6 +60,15 @@ class Stored:
             return [imported]
         return [entry.correlators.get(channel) for entry in self.manifest.configurations]
 
+    def chosen(self, channel: str | None) -> str:
+        """The channel of a command's --channel, which a folder with one channel does not need."""
+        channels = list(self.manifest.channels)
+        if channel is None and len(channels) != 1:
+            raise InputError(
+                f"name a channel with --channel; {self.store.folder} has: {', '.join(channels) or '(none)'}"
+            )
+        return channels[0] if channel is None else channel
+
     def is_complete(self, channel: str) -> bool:
         return all(map(self.has, self.correlator_files(channel)))
 
@@ -48,7 +77,7 @@ class Stored:
         names = self.correlator_files(channel)
         if imported := self.manifest.channels[channel].imported:
             with self.store.read(imported) as reader:
-                return {RAW: reader.array(RAW)}
+                return {name: reader.array(name) for name in (RAW, SINK_VEV, SOURCE_VEV) if name in reader}
         found: dict[str, list[NDArray]] = {}
         for name in self.whole(f"correlators of channel {channel}", names):
             with self.store.read(name) as reader:
@@ -57,13 +86,13 @@ class Stored:
         return {dataset: np.array(values) for dataset, values in found.items()}
 
     def raw(self, channel: str) -> NDArray:
-        return self._datasets(channel)[RAW]
+        return self._datasets(channel)[RAW].astype(complex, copy=False)
 
     def correlators(self, channel: str) -> Correlators:
         found, entry = self._datasets(channel), self.manifest.channels[channel]
         values = found[RAW]
         if BACKWARD in found:
             values = with_backward(values, found[BACKWARD], self.manifest.antiperiodic)
-        signs = np.array(entry.time_reversal or [1] * values.shape[-1])
+        signs = np.array(entry.time_reversal)
         vevs = (found[SINK_VEV], found[SOURCE_VEV]) if SINK_VEV in found else None
         return Correlators(values, entry.time_extent, signs, vevs)

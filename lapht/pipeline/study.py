@@ -4,19 +4,19 @@ from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 
-from numpy.typing import NDArray
-
 from lapht import progress
 from lapht.card.load import CardError, load_card
 from lapht.device import Device
 from lapht.errors import InputError
-from lapht.formats.npy import read_correlators
 from lapht.lattice.geometry import Lattice
 from lapht.pipeline import ensemble
 from lapht.pipeline.channels import misfits, resolve_channels
 from lapht.pipeline.ensemble import Field, Member
 from lapht.pipeline.fit_checks import ChannelShape, fit_problems
+from lapht.pipeline.imported import Imported, read_channel
 from lapht.pipeline.precision import Precision, precision_for
+from lapht.pipeline.spectrum_checks import spectrum_problems
+from lapht.store import manifest
 from lapht.store.results import Store
 
 
@@ -45,6 +45,7 @@ class Study:
         if self.lattice:
             problems.extend(self._lattice_problems(self.lattice))
         problems.extend(fit_problems(self.card, self._shapes()))
+        problems.extend(spectrum_problems(self.card, self.entries, self.lattice))
         if problems:
             raise self.file.error(problems)
 
@@ -64,20 +65,14 @@ class Study:
         if measured and not card.smearing:
             yield "smearing: channels with operators need this section, with `eigenvectors` or `cutoff`"
 
-    def _read_imported(self, problems: list[str]) -> dict[str, NDArray]:
+    def _read_imported(self, problems: list[str]) -> dict[str, Imported]:
         imported = {}
         for name, channel in self.card.channels.items():
             if channel.file:
                 try:
-                    imported[name] = values = read_correlators(self.file.locate(channel.file))
+                    imported[name] = read_channel(self.file, channel)
                 except InputError as error:
                     problems.append(f"channels.{name}: {error}")
-                    continue
-                if channel.time_extent and values.shape[1] > channel.time_extent:
-                    problems.append(
-                        f"channels.{name}.time_extent: it is {channel.time_extent}, but the file has {values.shape[1]} "
-                        "times. The axes must be [configuration, t, sink, source]"
-                    )
         return imported
 
     def _first_lattice(self) -> Lattice | None:
@@ -101,16 +96,25 @@ class Study:
             progress.warn(f"xi_0 is {generate.xi_0:g} in [ensemble.generate] but {card.action.xi_0:g} in [action]")
 
     def _shapes(self) -> dict[str, ChannelShape]:
-        shapes = {
-            name: ChannelShape(len(values), values.shape[1], values.shape[2], self.card.channels[name].time_extent)
-            for name, values in self.imported.items()
-        }
-        for name, channel in self.channels.items():
-            if self.lattice:
-                signs = frozenset(operator.time_reversal for operator in channel.operators)
-                times = self.lattice.t
-                shapes[name] = ChannelShape(len(self.members), times, len(channel.operators), times, signs)
+        shapes = {}
+        for name, entry in self.entries.items():
+            if name in self.imported:
+                configurations, times = self.imported[name].values.shape[:2]
+            elif self.lattice:
+                configurations, times = len(self.members), self.lattice.t
+            else:
+                continue
+            signs = frozenset(entry.time_reversal)
+            shapes[name] = ChannelShape(configurations, times, len(entry.operators), entry.time_extent, signs)
         return shapes
+
+    @cached_property
+    def entries(self) -> dict[str, manifest.Channel]:
+        """What the results folder records of each channel, in the card's order."""
+        extent = self.lattice.t if self.lattice else None
+        entries = {name: channel.entry(extent) for name, channel in self.channels.items()}
+        entries |= {name: channel.entry for name, channel in self.imported.items()}
+        return {name: entries[name] for name in self.card.channels if name in entries}
 
     def knows(self, member: Member) -> bool:
         return member.name in self._fields or self.store.has(member.result)

@@ -1,1 +1,1 @@
-"""Tables and plots."""
+"""Tables, plots and the HTML page."""

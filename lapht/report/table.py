@@ -9,8 +9,11 @@ _POOR_FIT = 0.01
 
 def with_error(value: float, error: float) -> str:
     """Two digits of the error, as in 0.1638(20)."""
-    if not error > 0:
+    if not error > 1e-14 * abs(value):
         return f"{value:.6g}"
+    if not 1e-7 < max(abs(value), error) < 1e7:
+        power = floor(log10(max(abs(value), error)))
+        return f"{with_error(value / 10.0**power, error / 10.0**power)}e{power}"
     decimals = max(0, 1 - floor(log10(float(f"{error:.1e}"))))
     digits = f"{error:.1f}" if decimals == 1 else str(round(error * 10**decimals))
     return f"{value:.{decimals}f}({digits})"
@@ -22,22 +25,69 @@ def aligned(rows: Sequence[Sequence[object]]) -> str:
     return "".join("  ".join(map(str.ljust, row, widths)).rstrip() + "\n" for row in cells)
 
 
-def energy_table(names: Sequence[str], fits: Mapping[str, Mapping[str, Any]]) -> str:
-    rows = [["fit", "a_t E", "chi2/dof", "p", "model", "range"]]
+def _quality(own: Mapping[str, Any]) -> list[str]:
+    p = own["p_value"]
+    return ["-", "-"] if p is None else [f"{own['chi2']:.1f}/{own['dof']}", f"{p:.2f}"]
+
+
+def _is_poor(own: Mapping[str, Any]) -> bool:
+    return own["p_value"] is not None and own["p_value"] < _POOR_FIT
+
+
+def _method(fit: Mapping[str, Any]) -> str:
+    options = {
+        "periodic": fit["periodic"],
+        "ratio": fit["ratio"],
+        "principal": fit["gevp"] and fit["gevp"]["method"] == "principal",
+        "uncorrelated": not fit["correlated"],
+        f"svd cut {fit['svd_cut']:g}": fit["svd_cut"],
+        "Akaike": fit["akaike"],
+    }
+    return ", ".join([fit["model"], *(name for name, used in options.items() if used)])
+
+
+def energy_rows(names: Sequence[str], fits: Mapping[str, Mapping[str, Any]]) -> list[list[str]]:
+    """The first is the header. Columns that no fit needs are left out."""
+    further = {"energy_cm": "a_t E_cm", "mev": "E_cm/MeV", "shift": "a_t shift"}
+    if not any(any(fit["momentum"] or ()) for fit in fits.values()):
+        del further["energy_cm"]
+    further = {key: title for key, title in further.items() if any(fit.get(key) for fit in fits.values())}
+    rows = [["fit", "a_t E", *further.values(), "chi2/dof", "p", "model", "range", ""]]
     for name in names:
         if (fit := fits.get(name)) is None:
             rows.append([name, "no result"])
             continue
-        p = fit["p_value"]
+        pairs = [with_error(*fit[key]) if fit.get(key) else "-" for key in further]
+        notes = ", ".join(["poor fit"] * _is_poor(fit) + ["see warning"] * bool(fit["warnings"]))
+        window = "{} to {}".format(*fit["window"])
         rows.append(
-            [
-                name,
-                with_error(fit["energy"], fit["error"]),
-                f"{fit['chi2']:.1f}/{fit['dof']}",
-                "-" if p is None else f"{p:.2f}",
-                fit["model"] + ", periodic" * fit["periodic"] + ", uncorrelated" * (not fit["correlated"]),
-                "{} to {}".format(*fit["range"]),
-                "poor fit" * (p is not None and p < _POOR_FIT),
-            ]
+            [name, with_error(fit["energy"], fit["error"]), *pairs, *_quality(fit), _method(fit), window, notes]
         )
-    return aligned(rows)
+    return rows
+
+
+def derived_rows(facts: Mapping[str, Any]) -> list[list[str]]:
+    """Empty, or with a header."""
+    rows = []
+    for name, own in facts["dispersions"].items():
+        rows.append([f"{name}: a_t m", with_error(*own["mass"])])
+        rows.append([f"{name}: xi", with_error(*own["xi"]), *_quality(own), "poor fit" * _is_poor(own)])
+    for name, own in facts["derived"].items():
+        in_mev = f" = {with_error(*own['mev'])} MeV" if own["mev"] else ""
+        rows.append([name, with_error(own["value"], own["error"]) + in_mev])
+    if facts["inverse_spacing_mev"]:
+        rows.append(["1/a_t", f"{with_error(*facts['inverse_spacing_mev'])} MeV"])
+    return [["derived", "value", *["chi2/dof", "p", ""] * bool(facts["dispersions"])], *rows] if rows else []
+
+
+def energy_table(names: Sequence[str], fits: Mapping[str, Mapping[str, Any]], facts: Mapping[str, Any]) -> str:
+    return "\n".join(aligned(rows) for rows in (energy_rows(names, fits), derived_rows(facts)) if rows)
+
+
+def by_message(warnings: Mapping[str, Sequence[str]]) -> list[str]:
+    """Each message once, after the names of all that it is about."""
+    names: dict[str, list[str]] = {}
+    for name, messages in warnings.items():
+        for message in messages:
+            names.setdefault(message, []).append(name)
+    return [f"{', '.join(own)}: {message}" for message, own in names.items()]

@@ -27,6 +27,8 @@ class Channel(BaseModel):
     operators: list[str] = []
     time_reversal: list[int] = []  # of each operator
     time_extent: int | None = None
+    momentum: tuple[int, int, int] | None = None  # None if its operators differ in it
+    sector: tuple[int, int, tuple[int, int, int], str, int] | None = None  # 2I, strangeness, momentum, irrep, row
     imported: str | None = None  # the result with the correlators of a channel measured elsewhere
 
 

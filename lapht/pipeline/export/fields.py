@@ -1,6 +1,5 @@
-"""Results out of a folder, in the layouts of docs/results.md."""
+"""Gauge fields and modes out of a folder, in the layouts of docs/results.md."""
 
-import json
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +11,8 @@ from lapht.errors import InputError
 from lapht.formats.gauge import WRITERS
 from lapht.lattice.gauge import GaugeField
 from lapht.pipeline.ensemble import read_links, stored_field
-from lapht.pipeline.fits_stage import summaries
 from lapht.pipeline.stored import Stored
-from lapht.store.atomic import replacing, write_text
-
-
-def save_array(path: Path, values: NDArray) -> None:
-    with replacing(path) as temporary, temporary.open("wb") as file:
-        np.save(file, values)
+from lapht.store.atomic import replacing
 
 
 def _gauge_files(stored: Stored) -> list[str]:
@@ -38,24 +31,6 @@ def eigenvalues(stored: Stored) -> NDArray:
         with stored.store.read(name) as reader:
             values.append(reader.array("eigenvalues"))
     return np.array(values)
-
-
-def correlators(stored: Stored, channel: str | None, raw: bool) -> NDArray:
-    channels = list(stored.manifest.channels)
-    if channel is None and len(channels) != 1:
-        raise InputError(f"name a channel with --channel; {stored.store.folder} has: {', '.join(channels) or '(none)'}")
-    channel = channels[0] if channel is None else channel
-    return stored.raw(channel) if raw else stored.correlators(channel).per_configuration()
-
-
-def write_energies(stored: Stored, path: Path) -> list[str]:
-    """Returns the names of the fits that have no result, and are left out."""
-    found = summaries(stored)
-    if not found:
-        why = "`lapht status` shows why" if stored.manifest.fits else "its card has no [[fits]]"
-        raise InputError(f"{stored.store.folder} has no fitted energy; {why}")
-    write_text(path, json.dumps(found, indent=1, ensure_ascii=False) + "\n")
-    return [name for name in stored.manifest.fits if name not in found]
 
 
 def write_gauge(stored: Stored, folder: Path, file_format: str, device_name: str | None) -> None:

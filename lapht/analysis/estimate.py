@@ -1,0 +1,65 @@
+"""Numbers that keep their correlations through any function."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lapht.analysis.resampling import Resampling
+
+Source = Resampling | str
+"""What a number varies with: the samples of an ensemble or, by name, one systematic shift of one sigma."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: float
+    variations: Mapping[Source, NDArray] = field(default_factory=dict)  # the value on each sample but sample 0
+
+    @staticmethod
+    def of(samples: NDArray, resampling: Resampling) -> "Estimate":
+        return Estimate(float(samples[0]), {resampling: samples[1:]})
+
+    def with_systematic(self, name: str, size: float) -> "Estimate":
+        return Estimate(self.value, {**self.variations, name: np.array([self.value + size])}) if size else self
+
+    def deviations(self, source: Source) -> NDArray:
+        own = self.variations[source]
+        return own - self.value if isinstance(source, str) else source.deviations(np.append(self.value, own))
+
+    @property
+    def error(self) -> float:
+        return float(np.sqrt(sum(np.sum(self.deviations(source) ** 2) for source in self.variations)))
+
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.value + self.error))
+
+    @property
+    def pair(self) -> list[float]:
+        return [self.value, self.error]
+
+
+def _sizes(inputs: Sequence[Estimate]) -> dict[Source, int]:
+    return {source: len(own) for estimate in inputs for source, own in estimate.variations.items()}
+
+
+def derive(function: Callable[..., NDArray | float], *inputs: Estimate) -> Estimate:
+    """`function` is applied on every sample, and must take arrays. Different sources are independent."""
+
+    def on(source: Source, size: int) -> NDArray:
+        return np.asarray(function(*(own.variations.get(source, np.full(size, own.value)) for own in inputs)))
+
+    with np.errstate(invalid="ignore", divide="ignore"):
+        value = float(function(*(np.float64(own.value) for own in inputs)))
+        return Estimate(value, {source: on(source, size) for source, size in _sizes(inputs).items()})
+
+
+def joint_deviations(inputs: Sequence[Estimate]) -> NDArray:
+    """[variation, input], whose summed products are the covariance."""
+    blocks = [
+        np.transpose([own.deviations(source) if source in own.variations else np.zeros(size) for own in inputs])
+        for source, size in _sizes(inputs).items()
+    ]
+    return np.concatenate(blocks)

@@ -1,0 +1,55 @@
+"""`lapht prune`."""
+
+import json
+from typing import Annotated
+
+import typer
+
+from lapht.cli.arguments import AsJson, ChannelName, Folder, print_json
+from lapht.errors import ComputationError, InputError
+
+
+def prune(
+    folder: Folder,
+    channel: ChannelName = None,
+    time: Annotated[int, typer.Option(min=1, help="The time at which operators are compared.")] = 3,
+    noise: Annotated[float, typer.Option(help="The largest relative error of a correlator up to that time.")] = 0.2,
+    condition: Annotated[float, typer.Option(help="The largest condition number of the rescaled matrix.")] = 100.0,
+    keep: Annotated[int | None, typer.Option(min=1, help="The most operators to keep.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Drop a channel's noisy and nearly dependent operators, and print the card lines of those kept."""
+    from lapht.analysis import pruning
+    from lapht.pipeline.channel_data import ChannelData
+    from lapht.pipeline.stored import Stored
+
+    if not (0 < noise < 1e6 and 1 <= condition < 1e15):
+        raise InputError("--noise must be positive, and --condition from 1 to 1e15")
+    stored = Stored(folder)
+    data = ChannelData(stored, channel := stored.chosen(channel))
+    if data.resampling.bins < 2:
+        raise InputError(f"channel {channel} has a single configuration or bin, which says nothing of its noise")
+    if time >= data.matrix().times:
+        raise InputError(f"--time must be at most {data.matrix().times - 1}, where channel {channel} ends")
+    found = pruning.prune(data.matrix(), data.resampling, pruning.Limits(time, noise, condition, keep), data.labels)
+    if not found.kept:
+        raise ComputationError(
+            f"every operator's error passes {noise:.0%} by t = {time}. Raise --noise or lower --time"
+        )
+    section, labels = stored.card.channels[channel], data.labels
+    indices = [section.select[i] if section.select else i for i in found.kept]
+    if as_json:
+        kept = {"operators": [labels[i] for i in found.kept], "indices": indices}
+        dropped = [{"operator": labels[i], "reason": why} for i, why in sorted(found.dropped.items())]
+        print_json(kept | {"dropped": dropped, "condition_number": found.condition_number})
+        return
+    print(
+        f"# {len(found.kept)} of {len(labels)} kept; C'({time}) has the condition number {found.condition_number:.3g}"
+    )
+    print("select = [" if section.file else "operators = [")
+    for i, index in zip(found.kept, indices, strict=True):
+        entry = f"{index},  # {labels[i]!r}," if section.file else f"{json.dumps(labels[i])},  #"
+        print(f"  {entry} error {100 * found.noises[i]:.2g}%")
+    print("]")
+    for i, why in sorted(found.dropped.items()):
+        print(f"# dropped {labels[i]!r}: {why}")

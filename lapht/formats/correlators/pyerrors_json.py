@@ -1,0 +1,80 @@
+"""pyerrors' JSON format, in which an observable is its mean and each configuration's offset from it."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lapht import __version__
+from lapht.errors import InputError
+
+_IMAGINARY = " (imaginary part)"
+
+
+def read(text: str) -> dict[str, NDArray]:
+    """Each structure is named by its tag or, without one of its own, by its position. Replicas follow one another."""
+    try:
+        structures = [own for own in json.loads(text)["obsdata"] if own["type"] != "Obs"]
+        tags = list(map(_tag, structures))
+        names = [tag if tag and tags.count(tag) == 1 else str(i) for i, tag in enumerate(tags)]
+        arrays = dict(zip(names, map(_values, structures), strict=True))
+    except json.JSONDecodeError as error:
+        raise InputError(f"it is not whole JSON: {error}") from None
+    except (KeyError, TypeError, IndexError, AttributeError, ValueError) as error:
+        raise InputError(f"it is not in pyerrors' format ({type(error).__name__}: {error})") from None
+    for name in [name for name in arrays if name + _IMAGINARY in arrays]:
+        arrays[name] = arrays[name] + 1j * arrays.pop(name + _IMAGINARY)
+    return arrays
+
+
+def _tag(structure: Mapping[str, Any]) -> str | None:
+    tags = structure.get("tag") if structure["type"] == "Corr" else None
+    tags = tags["tag"] if isinstance(tags, dict) else tags
+    return str(tags[-1]) if tags and tags[-1] != "None" else None
+
+
+def _values(structure: Mapping[str, Any]) -> NDArray:
+    if len(structure.get("data", [])) != 1 or structure.get("cdata"):
+        raise InputError("an observable in it does not depend on exactly one ensemble, so it has no configurations")
+    rows = [row for replica in structure["data"][0]["replica"] for row in sorted(replica["deltas"], key=lambda r: r[0])]
+    values = np.array(structure["value"], float) + np.array(rows, float)[:, 1:]
+    shape = [int(part) for part in structure["layout"].split(",") if part.strip()]
+    return values.reshape(len(rows), *(shape[:1] if shape[1:] == [1] else shape))
+
+
+def _structure(kind: str, shape: Sequence[int], means: NDArray, offsets: NDArray, ensemble: str) -> dict[str, Any]:
+    deltas = [[number, *row] for number, row in enumerate(offsets.reshape(len(offsets), -1).tolist(), 1)]
+    return {
+        "type": kind,
+        "layout": ", ".join(map(str, shape)),
+        "value": means.ravel().tolist(),
+        "data": [{"id": ensemble, "replica": [{"name": ensemble, "deltas": deltas}]}],
+    }
+
+
+def correlator(name: str, values: NDArray, ensemble: str) -> list[dict[str, Any]]:
+    """A `Corr` is real, so a complex matrix makes two."""
+    shape = values.shape[1:] if values.shape[2] > 1 else values.shape[1:3]
+    parts = {name: values.real} | ({name + _IMAGINARY: values.imag} if values.imag.any() else {})
+    return [
+        _structure("Corr", shape, part.mean(0), part - part.mean(0), ensemble) | {"tag": {"tag": [tag]}}
+        for tag, part in parts.items()
+    ]
+
+
+def observable(
+    name: str, value: float, offsets: NDArray, ensemble: str, systematics: Mapping[str, float]
+) -> dict[str, Any]:
+    structure = _structure("Obs", [1], np.array(value), offsets, ensemble) | {"tag": [name]}
+    if systematics:
+        structure["cdata"] = [
+            {"id": source.replace("|", " "), "layout": "1, 1", "cov": [1.0], "grad": [[size]]}
+            for source, size in systematics.items()
+        ]
+    return structure
+
+
+def text(structures: Sequence[Mapping[str, Any]]) -> str:
+    return json.dumps({"program": f"lapht {__version__}", "version": "1.1", "obsdata": structures}, allow_nan=False)

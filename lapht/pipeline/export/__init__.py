@@ -1,0 +1,1 @@
+"""Results out of a folder, in the layouts of docs/results.md."""

@@ -1,0 +1,65 @@
+"""Energies, their samples, and what is derived from them."""
+
+from itertools import zip_longest
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lapht.errors import InputError
+from lapht.formats.correlators import pyerrors_json
+from lapht.pipeline.export.files import pyerrors_ensemble, save_array, save_csv, save_json, save_pyerrors
+from lapht.pipeline.fitted import Fitted
+from lapht.pipeline.spectrum import Spectrum
+from lapht.pipeline.stored import Stored
+
+_COLUMNS = ("channel", "level", "energy", "error", "chi2", "dof", "p_value", "model")
+_PAIRS = ("energy_cm", "mev", "shift")
+
+
+def spectrum_of(stored: Stored) -> Spectrum:
+    spectrum = Spectrum(stored)
+    if not spectrum.fitted:
+        why = "`lapht status` shows why" if stored.manifest.fits else "its card has no [[fits]]"
+        raise InputError(f"{stored.store.folder} has no fitted energy; {why}")
+    return spectrum
+
+
+def write_energies(spectrum: Spectrum, path: Path, file_format: str) -> None:
+    if file_format == "pyerrors":
+        save_pyerrors(path, [_observable(name, own) for name, own in spectrum.fitted.items()])
+    elif file_format == "csv":
+        rows = [["name", *_COLUMNS, "t_min", "t_max", *(key + end for key in _PAIRS for end in ("", "_error"))]]
+        for name, own in spectrum.summaries.items():
+            pairs = [value for key in _PAIRS for value in own.get(key) or ("", "")]
+            rows.append([name, *(own[key] for key in _COLUMNS), *own["window"], *pairs])
+        save_csv(path, rows)
+    else:
+        save_json(path, spectrum.summaries)
+
+
+def _observable(name: str, fitted: Fitted) -> dict[str, Any]:
+    resampling, samples = fitted.resampling, fitted.energies
+    if resampling.bootstrap:
+        raise InputError('pyerrors keeps one value for each bin, which takes `resampling = "jackknife"` in [analysis]')
+    offsets = (1 - resampling.bins) * (samples[1:] - samples[1:].mean())
+    return pyerrors_json.observable(name, samples[0], offsets, pyerrors_ensemble(resampling), fitted.systematics)
+
+
+def write_samples(spectrum: Spectrum, path: Path, file_format: str) -> None:
+    samples = {name: own.energies.tolist() for name, own in spectrum.fitted.items()}
+    if file_format == "json":
+        methods = {name: str(own.resampling) for name, own in spectrum.fitted.items()}
+        save_json(path, {name: {"resampling": methods[name], "samples": own} for name, own in samples.items()})
+    elif file_format == "csv":
+        rows = ((i, *row) for i, row in enumerate(zip_longest(*samples.values(), fillvalue="")))
+        save_csv(path, [["sample", *samples], *rows])
+    elif len(set(map(len, samples.values()))) > 1:
+        raise InputError("the fits differ in their number of samples, so they make no array. Name a .json or .csv file")
+    else:  # a failed fit keeps its column, so that none is taken for another
+        lacking = [np.nan] * len(next(iter(samples.values())))
+        save_array(path, np.transpose([samples.get(fit.name, lacking) for fit in spectrum.card.fits]))
+
+
+def write_spectrum(spectrum: Spectrum, path: Path) -> None:
+    save_json(path, spectrum.facts() | {"free_levels": spectrum.free_facts()})

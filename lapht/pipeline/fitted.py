@@ -1,0 +1,58 @@
+"""A fit's result, and its file."""
+
+import json
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from lapht.analysis.estimate import Estimate
+from lapht.analysis.resampling import Resampling
+from lapht.pipeline.stored import Stored
+from lapht.store.results import Result, Store, put
+
+_ARRAYS = {"energy": "energies", "correlator": "correlator", "unbinned": "unbinned", "curve": "curve"}
+
+
+@dataclass(frozen=True)
+class Fitted:
+    summary: dict[str, Any]  # as docs/results.md has it
+    resampling: Resampling
+    systematics: dict[str, float]  # by the key of the fit whose windows spread so
+    energies: NDArray  # [sample]
+    correlator: NDArray  # [sample, t]
+    unbinned: NDArray  # the same on the plain jackknife
+    curve: NDArray  # [t]
+
+    @property
+    def energy(self) -> Estimate:
+        estimate = Estimate.of(self.energies, self.resampling)
+        for source, size in self.systematics.items():
+            estimate = estimate.with_systematic(source, size)
+        return estimate
+
+    def write(self, store: Store, result: Result) -> None:
+        with store.write(result) as file:
+            file.create_dataset("summary", data=json.dumps(self.summary, allow_nan=False))
+            file.attrs.update(resampling=json.dumps(asdict(self.resampling)), systematics=json.dumps(self.systematics))
+            for dataset, field in _ARRAYS.items():
+                put(file, dataset, getattr(self, field))
+
+    @staticmethod
+    def read(store: Store, name: str) -> "Fitted":
+        with store.read(name) as reader:
+            return Fitted(
+                json.loads(reader.array("summary").item()),
+                Resampling(**json.loads(reader.attributes["resampling"])),
+                json.loads(reader.attributes["systematics"]),
+                **{field: reader.array(dataset) for dataset, field in _ARRAYS.items()},
+            )
+
+
+def fitted_in(stored: Stored) -> dict[str, Fitted]:
+    """The fits that succeeded."""
+    return {
+        name: Fitted.read(stored.store, file)
+        for name, file in stored.manifest.fits.items()
+        if file and stored.has(file)
+    }

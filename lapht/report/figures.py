@@ -1,0 +1,62 @@
+"""Laying panels out on figures, and saving those."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from lapht.store.atomic import replacing
+
+T = TypeVar("T")
+
+MARKERS = "osD^v<>p"
+_COLUMNS, _PER_FIGURE = 3, 12
+
+
+def short(name: str, longest: int = 40) -> str:
+    return name if len(name) <= longest else f"{name[: longest // 2]}…{name[1 - longest // 2 :]}"
+
+
+def figures_of(panels: Sequence[T], draw: Callable[[Axes, T], None]) -> Iterator[Figure]:
+    for first in range(0, len(panels), _PER_FIGURE):
+        own = panels[first : first + _PER_FIGURE]
+        columns = 2 if len(own) == 4 else min(_COLUMNS, len(own))
+        rows = -(-len(own) // columns)
+        figure = Figure(figsize=(4.2 * columns, 3.4 * rows), layout="constrained")
+        for position, panel in enumerate(own, 1):
+            draw(figure.add_subplot(rows, columns, position), panel)
+        yield figure
+
+
+def finish(axes: Axes, title: str, xlabel: str, ylabel: str, whole_x: bool = True) -> None:
+    """The title and the legend hold names from the card, in which `$` is no mathematics."""
+    axes.set_title(title, parse_math=False, fontsize=11)
+    axes.set(xlabel=xlabel, ylabel=ylabel)
+    if whole_x:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    if axes.get_legend_handles_labels()[0]:
+        for text in axes.legend(fontsize=7, frameon=False).get_texts():
+            text.set_parse_math(False)
+
+
+def frame(axes: Axes, edges: Sequence[float]) -> None:
+    """With room for a legend above."""
+    if edges:
+        margin = 0.15 * (max(edges) - min(edges)) + 1e-4 * abs(max(edges))
+        axes.set_ylim(min(edges) - margin, max(edges) + 2 * margin)
+
+
+def save(figure: Figure, folder: Path, stem: str) -> list[str]:
+    """Returns the names of the files."""
+    endings = {"png": {}, "pdf": {"CreationDate": None}}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
+        for ending, metadata in endings.items():
+            with replacing(folder / f"{stem}.{ending}") as temporary:
+                figure.savefig(temporary, format=ending, dpi=110, metadata=metadata)
+            figure.set_layout_engine("none")  # laying out is most of the time, and once is enough
+    return [f"{stem}.{ending}" for ending in endings]

@@ -1,0 +1,36 @@
+"""The report as one HTML file."""
+
+import base64
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from importlib import resources
+from pathlib import Path
+
+import jinja2
+
+from lapht.store.atomic import write_text
+
+
+@dataclass(frozen=True)
+class Table:
+    caption: str
+    rows: Sequence[Sequence[object]]  # the first is the header
+    folded: bool = False
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: str
+    figures: list[str] = field(default_factory=list)  # the stems of their files
+    tables: list[Table] = field(default_factory=list)
+
+
+def write_page(path: Path, title: str, alerts: Sequence[str], sections: Sequence[Section], card: str) -> None:
+    def embedded(stem: str) -> str:
+        return base64.b64encode(path.with_name(f"{stem}.png").read_bytes()).decode()
+
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    template = environment.from_string(resources.files("lapht.report").joinpath("page.html").read_text("utf-8"))
+    sections = [section for section in sections if section.figures or section.tables]
+    write_text(path, template.render(title=title, alerts=alerts, sections=sections, card=card, embedded=embedded))
