@@ -103,7 +103,11 @@ class Sections:
         for channel, matrix, times in self.panels.matrices:
             stems += self._saved(f"matrix {channel}", [entries_figure(channel, matrix, times)])
             labels = self.spectrum.channels[channel].operators
-            tables.append(Table(channel, [("index", "operator"), *enumerate(labels)], len(labels) > MOST_ENTRIES))
+            tables.append(
+                Table(
+                    f"Operators of {channel}", [("index", "operator"), *enumerate(labels)], len(labels) > MOST_ENTRIES
+                )
+            )
             numbers = [f"{own:.3g}" if np.isfinite(own) else "-" for own in matrix.condition_numbers[times]]
             tables.append(Table(f"Condition numbers of {channel}", [("t", *times), ("", *numbers)], True))
         stems += self._saved("condition numbers", figures_of(self.panels.matrices, draw_condition))
@@ -148,6 +152,8 @@ class Sections:
                     (i, label, *(with_error(*own[i]) for own in overlaps.values()))
                     for i, label in enumerate(entry.operators)
                 ]
-                tables.append(Table(channel, [("index", "operator", *overlaps), *rows], len(rows) > MOST_ENTRIES))
+                tables.append(
+                    Table(f"Overlaps of {channel}", [("index", "operator", *overlaps), *rows], len(rows) > MOST_ENTRIES)
+                )
         text = "|Z|² = |⟨0|O|n⟩|² of each operator and level. A figure has each operator's relative to its largest."
         return Section("Overlaps", text, stems, tables)

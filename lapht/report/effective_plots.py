@@ -39,6 +39,6 @@ def draw_effective(axes: Axes, panel: Panel) -> None:
             axes.axhline(level.value, color="0.4", linestyle="--", linewidth=0.8)
             place = axes.get_yaxis_transform()
             axes.text(
-                0.01, level.value, level.label, color="0.3", size=7, va="bottom", transform=place, parse_math=False
+                1.01, level.value, level.label, color="0.3", size=7, va="center", transform=place, parse_math=False
             )
     finish(axes, short(title, 46), "$t / a_t$", rf"$a_t E_\mathrm{{eff}}$  ($dt = {panel.dt}$)")

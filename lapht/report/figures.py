@@ -38,8 +38,9 @@ def finish(axes: Axes, title: str, xlabel: str, ylabel: str, whole_x: bool = Tru
     axes.set(xlabel=xlabel, ylabel=ylabel)
     if whole_x:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    if axes.get_legend_handles_labels()[0]:
-        for text in axes.legend(fontsize=7, frameon=False).get_texts():
+    if labels := axes.get_legend_handles_labels()[1]:
+        columns = 3 if len(labels) > 3 and max(map(len, labels)) < 12 else 1
+        for text in axes.legend(fontsize=7, frameon=False, ncols=columns).get_texts():
             text.set_parse_math(False)
 
 
