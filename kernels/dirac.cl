@@ -1,6 +1,7 @@
 // The Wilson-clover matrix M = A + D on one parity of sites, for many sources at once.
-// Spin is in the chiral basis gamma_mu = [[0, e_mu], [e_mu^+, 0]], e_k = -i sigma_k, e_4 = 1, where A has two blocks.
-#include "spinor.cl"
+#define SUMS 3
+#include "clover.cl"
+#include "sums.cl"
 
 // A burst of prefetches stalls a CPU, so they are spread among the arithmetic; the fence keeps them where they are.
 #if VECTORISED && defined(__clang__) && (defined(__x86_64__) || defined(__aarch64__))
@@ -18,25 +19,6 @@
 #else
 #define STORE_ONCE STORE
 #endif
-
-// a + i^power b
-INLINE Complex add_turned(Complex a, int power, Complex b) {
-    switch (power & 3) {
-        case 0: a.re += b.re, a.im += b.im; break;
-        case 1: a.re -= b.im, a.im += b.re; break;
-        case 2: a.re -= b.re, a.im -= b.im; break;
-        default: a.re += b.im, a.im -= b.re;
-    }
-    return a;
-}
-
-// 1 -+ gamma_mu has two independent rows. Row `upper` of (1 -+ gamma_mu) psi is h = psi[upper] + i^power psi[lower],
-// and row `lower` is i^-power h. The entries of -e_mu are i, 1, i, -1 in row 0 and i, -1, -i, -1 in row 1.
-INLINE int lower_spin(int direction, int upper) { return direction < 4 ? 3 - upper : 2 + upper; }
-INLINE int power_of_i(int direction, int upper) {
-    const int mu = direction / 2;
-    return 2 * (direction & 1) + (upper == 0 ? (mu == 1 ? 0 : mu == 3 ? 2 : 1) : (mu == 0 ? 1 : mu == 2 ? 3 : 2));
-}
 
 // A CPU has too few registers for the 24 sums. Left alone, the compiler spills them over and over; this makes it
 // store each product once and add them up at the end.
@@ -90,19 +72,6 @@ INLINE void hop(Complex sum[12], global const lanes *in, global const real *link
     }
 }
 
-// Row i of a site's clover matrix times v. Each Hermitian 6 x 6 block is stored as a real one: real parts on and
-// above the diagonal, and the imaginary part of entry [i, j], i < j, at [j, i].
-INLINE Complex clover_row(global const real *clover, size_t site, const Complex v[12], int row) {
-    const int block = row / 6, i = row % 6;
-    global const real *m = clover + 72 * site + 36 * block;
-    Complex z = {m[7 * i] * v[row].re, m[7 * i] * v[row].im};
-    UNROLL for (int j = 0; j < 6; ++j) {
-        if (j > i) ADD_PRODUCT(z, m[6 * i + j], m[6 * j + i], v[6 * block + j]);
-        if (j < i) ADD_PRODUCT(z, m[6 * j + i], -m[6 * i + j], v[6 * block + j]);
-    }
-    return z;
-}
-
 #define HOPPING global const lanes *restrict in, global const real *restrict links, global const uint *restrict neighbours, uint sites
 
 // out = D in
@@ -115,19 +84,42 @@ KERNEL hopping(global lanes *restrict out, HOPPING) {
     }
 }
 
-// out = C D in, or with `subtract` out = base - C D in. `out` may be `base`.
-KERNEL hopping_clover(global lanes *out, HOPPING, global const real *restrict clover, global const lanes *base,
-                      uint subtract) {
+// out = weight C D in + first_weight first + second_weight second. A field of weight zero is not read, and `out` may
+// be either.
+KERNEL hopping_clover(global lanes *out, HOPPING, global const real *restrict clover, real weight,
+                      global const lanes *first, real first_weight, global const lanes *second, real second_weight) {
     FOR_PARTS(item, sites) {
         const size_t site = item / PARTS;
         Complex sum[12];
         hop(sum, in, links, neighbours, site, sites);
         UNROLL for (int i = 0; i < 12; ++i) {
             Complex z = clover_row(clover, site, sum, i);
-            if (subtract) z = add_turned(load(base, 12 * site + i), 2, z);
+            z.re *= weight, z.im *= weight;
+            if (first_weight != 0) z = add_scaled(z, first_weight, load(first, 12 * site + i));
+            if (second_weight != 0) z = add_scaled(z, second_weight, load(second, 12 * site + i));
             STORE_ONCE(out, 12 * site + i, z);
         }
     }
+}
+
+// out = base - C D in, with the sums of (probe, out).
+KERNEL hopping_sums(global lanes *restrict out, HOPPING, global const real *restrict clover,
+                    global const lanes *base, global const lanes *probe, global lanes *partial) {
+    START_SUMS
+    FOR_PARTS(item, sites) {
+        const size_t site = item / PARTS;
+        Complex sum[12];
+        hop(sum, in, links, neighbours, site, sites);
+        UNROLL for (int i = 0; i < 12; ++i) {
+            const Complex z = add_turned(load(base, 12 * site + i), 2, clover_row(clover, site, sum, i));
+            const Complex y = load(probe, 12 * site + i);
+            STORE_ONCE(out, 12 * site + i, z);
+            ADD_INNER(0, y, z);
+            ADD_NORM(2, z);
+        }
+        COUNT_TERM
+    }
+    END_SUMS
 }
 
 // out = C in, or with `gamma5` out = gamma_5 C in up to an overall sign. `out` may be `in`.
@@ -145,9 +137,11 @@ KERNEL clover_only(global lanes *out, global const lanes *in, global const real 
     }
 }
 
-// out = source - (A here + D in)
-KERNEL residual(global lanes *restrict out, HOPPING, global const real *restrict clover,
-                global const lanes *restrict here, global const lanes *restrict source) {
+// out = factors (source - A here - D in), with a real factor for each source. With NARROW it is rounded to single
+// precision once it is formed.
+KERNEL residual(global inner_lanes *restrict out, HOPPING, global const real *restrict clover,
+                global const lanes *restrict here, global const lanes *restrict source, global const lanes *factors) {
+    const lanes factor = factors[PART];
     FOR_PARTS(item, sites) {
         const size_t site = item / PARTS;
         Complex sum[12], v[12];
@@ -155,7 +149,8 @@ KERNEL residual(global lanes *restrict out, HOPPING, global const real *restrict
         UNROLL for (int i = 0; i < 12; ++i) v[i] = load(here, 12 * site + i);
         UNROLL for (int i = 0; i < 12; ++i) {
             const Complex z = add_turned(load(source, 12 * site + i), 2, add_turned(sum[i], 0, clover_row(clover, site, v, i)));
-            STORE(out, 12 * site + i, z);
+            const struct { inner_lanes re, im; } rounded = {TO_INNER(factor * z.re), TO_INNER(factor * z.im)};
+            STORE(out, 12 * site + i, rounded);
         }
     }
 }

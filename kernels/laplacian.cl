@@ -9,12 +9,13 @@
 #define PACKS (WIDTH / PACK / PARTS)
 
 // out = scale (-Laplacian - shift) in + keep out: a step of the Chebyshev recurrence, or with (1, 0, 0) the operator.
-// `links` is the whole gauge field, `neighbours` is [site, (+x, -x, +y, -y, +z, -z)], `factors` [slice, step, 3].
+// `links` is a gauge field, `neighbours` is [site, (+x, -x, +y, -y, +z, -z)], `factors` [slice, step, 3].
 KERNEL apply(global cplx *out, global const cplx *in, global const cplx *links, global const uint *neighbours,
              global const real *factors, uint steps, uint step, uint first_slice, uint slices, uint panels,
-             uint sites) {
-    FOR_EACH(item, (ulong)slices * panels * sites * PARTS) {
-        const uint cell = item / PARTS, block = cell / sites, site = cell - block * sites, slice = block / panels;
+             uint first_panel, uint used_panels, uint sites) {
+    FOR_EACH(item, (ulong)slices * used_panels * sites * PARTS) {
+        const uint cell = item / PARTS, used = cell / sites, site = cell - used * sites, slice = used / used_panels;
+        const uint block = used + first_panel + slice * (panels - used_panels);
         const size_t start = (size_t)block * sites * 3 * WIDTH + item % PARTS * PACK;
         global const cplx *slice_links = links + (size_t)(first_slice + slice) * sites * 36;
         packed by_re[3][PACKS], by_im[3][PACKS];

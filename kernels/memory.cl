@@ -5,6 +5,6 @@ KERNEL clear(global uint *words, ulong count) {
     FOR_EACH(i, count) words[i] = 0;
 }
 
-KERNEL narrow(global float *out, global const real *in, ulong count) {
-    FOR_EACH(i, count) out[i] = (float)in[i];
+KERNEL narrow(global float *out, global const real *in, ulong first, ulong count) {
+    FOR_EACH(i, count) out[i] = (float)in[first + i];
 }

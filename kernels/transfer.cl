@@ -1,19 +1,15 @@
 // Moving quark fields between precisions, and between the solver's layout and plain time slices.
-#include "common.cl"
-
-#if NARROW
-typedef float inner_real;
-#else
-typedef real inner_real;
-#endif
+#include "spinor.cl"
 
 // The factors are real, one for each source. A factor of zero gives zero even from a NaN.
-KERNEL to_inner(global inner_real *out, global const real *in, global const real *factors, ulong count) {
-    FOR_EACH(i, count) out[i] = factors[i % LANES] != 0 ? (inner_real)(factors[i % LANES] * in[i]) : 0;
+KERNEL scale(global lanes *out, global const lanes *in, global const lanes *factors, uint count) {
+    const lanes factor = factors[PART];
+    FOR_PARTS(i, count) out[i] = factor != 0 ? factor * in[i] : 0;
 }
 
-KERNEL add_inner(global real *out, global const inner_real *in, global const real *factors, ulong count) {
-    FOR_EACH(i, count) out[i] += factors[i % LANES] != 0 ? factors[i % LANES] * in[i] : 0;
+KERNEL add_inner(global lanes *out, global const inner_lanes *in, global const lanes *factors, uint count) {
+    const lanes factor = factors[PART];
+    FOR_PARTS(i, count) out[i] += factor != 0 ? factor * FROM_INNER(in[i]) : 0;
 }
 
 // `slice` is complex [site, colour, spin, source]; `places` gives 2 * position + parity for every site.

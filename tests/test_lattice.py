@@ -20,10 +20,10 @@ def uneven():
     return dense.random_su3(np.random.default_rng(2), (4, 2, 6, 4, 4), spread=0.3)
 
 
-def solve(device, links, action, sources, outer=float, inner=np.float32, tolerance=1e-11, limit=2000):
+def solve(device, links, action, sources, outer=float, inner=np.float32, tolerance=1e-11, limit=2000, plan=None):
     """Sources and solutions are [t, site, colour, spin, source]."""
     matrix = DiracMatrix.build(GaugeField.upload(device, links, outer), action, sources.shape[-1])
-    solver, exchange = DiracSolver(matrix, inner, tolerance, limit), SliceExchange(matrix)
+    solver, exchange = DiracSolver(matrix, matrix.converted(inner), tolerance, limit, plan), SliceExchange(matrix)
     for t, values in enumerate(sources):
         exchange.put(solver.source, t, device.upload(TO_CHIRAL @ values, complex_of(outer)))
     report, part, solutions = solver.solve(), device.empty(sources.shape[1:], complex_of(outer)), []

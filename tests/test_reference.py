@@ -66,7 +66,7 @@ def test_chroma_propagator(device):
     links = read_gauge(public("gauge/weak_field.lime")).links
     action = CloverAction(1 / (2 * 0.115) - 4, xi_0=2.464, nu=0.95, clover_s=0.91, clover_t=1.07)
     matrix = DiracMatrix.build(GaugeField.upload(device, links, float).stout(0.22, 2), action, 4)
-    solver, exchange = DiracSolver(matrix, np.float32, 1e-12, 1000), SliceExchange(matrix)
+    solver, exchange = DiracSolver(matrix, matrix.converted(np.float32), 1e-12, 1000), SliceExchange(matrix)
     smeared = np.eye(192, 3)
     for _ in range(5):
         smeared = smeared - 0.2 * dense.laplacian(links[:1]) @ smeared

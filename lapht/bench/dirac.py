@@ -8,13 +8,14 @@ from lapht.device import Device
 from lapht.lattice.dirac import EVEN, ODD, CloverAction, DiracMatrix
 from lapht.lattice.geometry import Lattice
 from lapht.lattice.laplacian import Laplacian
+from lapht.lattice.tuning import Tuning
 
 _HOPPING_FLOPS = 1320
 _LAPLACIAN_FLOPS = 6 * 66 + 6 * 6 + 12
 
 
 def hopping(device: Device) -> Timing:
-    lattice, lanes = Lattice(16, 16, 16, 32), device.lanes(np.float32)
+    lattice, lanes = Lattice(16, 16, 16, 32), (Tuning.cached(device) or Tuning.default(device)).lanes
     matrix = DiracMatrix.build(rough_field(device, lattice), CloverAction(mass=0.0), lanes)
     out = matrix.field()
     field = [random_array(device, out[EVEN].shape, complex_numbers=False) for _ in (EVEN, ODD)]

@@ -177,6 +177,8 @@ class Compute(Section):
     precision: Literal["mixed", "single", "double"] | None = None
     tolerance: Annotated[float, Field(ge=1e-15, le=0.1)] | None = None
     max_iterations: Count = 10000
+    solver: Literal["auto", "krylov", "multigrid"] = "auto"
+    memory: Positive | None = None
     device: str | None = None
     keep_hadrons: bool = True
 

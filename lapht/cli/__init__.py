@@ -31,6 +31,7 @@ for other in (
     operators.operators,
     levels.levels,
     machine.devices,
+    machine.tune,
     machine.bench,
 ):
     app.command()(other)

@@ -47,7 +47,8 @@ def check(card: CardPath, output: Output = None, device: DeviceName = None, as_j
 def _facts(study: "Study") -> dict[str, Any]:
     from dataclasses import asdict
 
-    from lapht.pipeline.estimate import estimate
+    from lapht.pipeline.estimate import estimate, too_large
+    from lapht.pipeline.room import room_for
     from lapht.pipeline.run import Run, known_eigenvectors
 
     job = Run(study, None)
@@ -60,6 +61,11 @@ def _facts(study: "Study") -> dict[str, Any]:
         }
     facts: dict[str, Any] = {"channels": channels, "fits": [fit.name for fit in study.card.fits]}
     if study.lattice:
+        room = room_for(study.device.info, study.card.compute.memory, here=False)
+        cost = estimate(study, room, study.lattice, job.eigenvectors, job.plans)
+        if problems := too_large(cost, room, cost.memory):
+            hint = "To check it for another machine, give that one's `memory` in [compute]"
+            raise study.file.error([f"{problem}. {hint}" for problem in problems])
         study.verify_files(remember=False)
         facts |= {
             "lattice": study.lattice,
@@ -69,7 +75,7 @@ def _facts(study: "Study") -> dict[str, Any]:
             "device": study.device.info.name,
             "precision": study.precision.name,
             "tolerance": study.precision.tolerance,
-            **asdict(estimate(study, study.lattice, job.eigenvectors, job.plans)),
+            **asdict(cost),
         }
     return facts
 
@@ -94,11 +100,13 @@ def _print(card: Path, facts: dict[str, Any]) -> None:
         count, disk = facts["configurations"], facts["disk"]
         guessed = " (a guess from the free field; the run finds it from the cutoff)" * facts["eigenvectors_guessed"]
         stages = ", ".join(f"{stage} {size_text(size)}" for stage, size in disk.items() if size)
+        solvers = ", or ".join(f"{name} on {n} sources at once" for name, n in facts["sources_at_once"].items())
         rows += [
             ("ensemble", f"{count} configuration{'s' * (count > 1)} of {facts['lattice']}"),
             ("eigenvectors", f"{facts['eigenvectors'] or 'none'}{guessed}"),
             ("device", f"{facts['device']}, {facts['precision']} precision, tolerance {facts['tolerance']:g}"),
             ("solves", f"{facts['solves']:,} for each configuration, {count * facts['solves']:,} in all"),
+            ("solver", solvers or "none"),
             ("memory", f"about {size_text(max(facts['memory'].values()))}"),
             ("disk", f"about {size_text(sum(disk.values()))}" + f" ({stages})" * bool(stages)),
         ]

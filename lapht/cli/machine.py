@@ -1,4 +1,4 @@
-"""`lapht inspect`, `lapht devices` and `lapht bench`."""
+"""`lapht inspect`, `lapht devices`, `lapht tune` and `lapht bench`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -51,6 +51,20 @@ def devices(as_json: AsJson = False) -> None:
         doubles, mark = "yes" if info.doubles else "no", "default" * (info == default)
         rows.append((info.identifier, info.kind, doubles, size_text(info.memory), info.name, info.platform, mark))
     print(aligned(rows), end="")
+
+
+def tune(device: DeviceName = None, as_json: AsJson = False) -> None:
+    """Measure how the solver's kernels are best launched on the device, and cache that. Long runs do it unasked."""
+    from dataclasses import asdict
+
+    from lapht.bench.tune import tune
+    from lapht.device import Device
+
+    choices = asdict(tune(Device(device)))
+    if as_json:
+        print_json(choices)
+    else:
+        print(aligned(list(choices.items())), end="")
 
 
 def bench(

@@ -172,6 +172,7 @@ class Device:
         self.flops = 0
         """Floating-point operations of the tensor contractions so far, for benchmarks."""
         self.compute_units: int = self._device.max_compute_units
+        self.driver: str = self._device.driver_version
         width = self._device.native_vector_width_float
         self.vectorised = self.info.kind == "CPU" and width >= 4 and os.environ.get("LAPHT_MAPPING") != "gpu"
         self._vector_bytes = 4 * min(width, 16)
@@ -186,8 +187,8 @@ class Device:
         """How many real numbers lie side by side to fill a vector register, or a coalesced access."""
         return self._vector_bytes // np.dtype(real).itemsize if self.vectorised else min(16, self.group_size)
 
-    def groups_for(self, count: int) -> int:
-        most = self.compute_units * (16 if self.vectorised else 32)
+    def groups_for(self, count: int, per_unit: int | None = None) -> int:
+        most = self.compute_units * (per_unit or (16 if self.vectorised else 32))
         return max(1, min(most, -(-count // self.group_size)))
 
     def program(self, name: str, dtype: DTypeLike, **defines: int) -> Program:
@@ -255,11 +256,12 @@ class Device:
         return host
 
     def convert(self, array: Array, dtype: DTypeLike) -> Array:
-        """A real array in single precision or, if that is what it has, itself."""
+        """A dense array in single precision or, if that is what it has, itself."""
         if array.dtype == dtype:
             return array
-        narrow = self.empty(array.shape, np.float32)
-        self.program("memory", np.float64).run("narrow", array.size, narrow, array, np.uint64(array.size))
+        narrow, reals = self.empty(array.shape, dtype), array.dtype.itemsize // 8
+        extent = (np.uint64(reals * array.offset), np.uint64(reals * array.size))
+        self.program("memory", np.float64).run("narrow", array.size, narrow, array, *extent)
         return narrow
 
     def finish(self) -> None:

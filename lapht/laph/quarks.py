@@ -15,6 +15,7 @@ from lapht.laph.dilution import DilutionScheme, z4_noise
 from lapht.lattice.dirac import TO_CHIRAL, SliceExchange
 from lapht.lattice.gauge import complex_of
 from lapht.progress import Advance
+from lapht.solvers.bicgstab import Watcher
 from lapht.solvers.defect_correction import DiracSolver
 from lapht.symmetry.gamma import GAMMA
 
@@ -60,6 +61,7 @@ class LineSink:
     unsolved: int
     residual: float = 0.0
     iterations: int = 0
+    method: str = ""
 
 
 class Solve(NamedTuple):
@@ -78,15 +80,18 @@ def solves_for(lines: Iterable[LineSource]) -> list[Solve]:
 
 
 def solve_lines(
-    solver: DiracSolver, modes: Modes, solves: Sequence[Solve], advance: Advance
+    solver: DiracSolver, modes: Modes, solves: Sequence[Solve], advance: Advance, watcher: Watcher | None = None
 ) -> Iterator[tuple[LineSource, LineSink]]:
-    """Yields each line as soon as it is whole. Batches run across lines, to keep all lanes full."""
+    """Yields each line as soon as it is whole. Batches run across lines, to keep all lanes full.
+
+    The watcher sees the first solve.
+    """
     exchange, lanes = SliceExchange(solver.matrix), solver.matrix.lanes
     sinks: dict[LineSource, LineSink] = {}
     for first in range(0, len(solves), lanes):
         batch = solves[first : first + lanes]
         _fill_sources(solver, exchange, modes, batch)
-        report = solver.solve()
+        report = solver.solve(None if first else watcher)
         coefficients = _project_solutions(solver, exchange, modes, batch)
         advance(len(batch))
         for lane, solve in enumerate(batch):
@@ -98,6 +103,7 @@ def solve_lines(
                 sink.coefficients[kept, solve.projector] = coefficients[lane, kept]
                 sink.residual = max(sink.residual, report.residuals[lane])
                 sink.iterations = max(sink.iterations, report.iterations)
+                sink.method = report.method
                 sink.unsolved -= 1
                 if not sink.unsolved:
                     yield line, sinks.pop(line)

@@ -1,13 +1,14 @@
 """The anisotropic clover matrix M = A + D, split by the parity of sites."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
-from lapht.device import Array, Device
+from lapht.device import Array, Device, Program
 from lapht.lattice.gauge import GaugeField
 from lapht.lattice.geometry import Lattice, checkerboard
+from lapht.lattice.tuning import Tuning
 
 EVEN, ODD = 0, 1
 _CACHE_BYTES = 2**24
@@ -38,6 +39,7 @@ class DiracMatrix:
     device: Device
     lattice: Lattice
     lanes: int
+    tuning: Tuning
     links: tuple[Array, ...]
     neighbours: tuple[Array, ...]
     clover: tuple[Array, ...]
@@ -58,7 +60,9 @@ class DiracMatrix:
             clover, inverse = (device.empty((half, 2, 6, 6), field.real) for _ in range(2))
             program.run("build_clover", half, clover, inverse, *where, *diagonal)
             parities.append((links, device.upload(board.neighbours[parity], np.uint32), clover, inverse))
-        return cls(device, lattice, lanes, *zip(*parities, strict=True))
+        return cls(
+            device, lattice, lanes, Tuning.cached(device) or Tuning.default(device), *zip(*parities, strict=True)
+        )
 
     @property
     def real(self) -> np.dtype:
@@ -74,7 +78,7 @@ class DiracMatrix:
             tuple(self.device.convert(array, real) for array in pair)
             for pair in (self.links, self.clover, self.clover_inverse)
         )
-        return DiracMatrix(self.device, self.lattice, self.lanes, links, self.neighbours, clover, inverse)
+        return replace(self, links=links, clover=clover, clover_inverse=inverse)
 
     def half_field(self) -> Array:
         return self.device.zeros((self.sites, 12, 2, self.lanes), self.real)
@@ -82,24 +86,37 @@ class DiracMatrix:
     def field(self) -> Spinor:
         return self.half_field(), self.half_field()
 
-    def _run(self, kernel: str, *arguments: object) -> None:
-        items = self.sites * (1 if self.device.vectorised else self.lanes)
-        stream = self.sites * 24 * self.lanes * self.real.itemsize > _CACHE_BYTES
-        stream &= (
-            "Intel" not in self.device.info.name
-        )  # there one core writes past the cache more slowly than through it
-        self.device.program("dirac", self.real, LANES=self.lanes, STREAM=stream).run(kernel, items, *arguments)
+    @property
+    def items(self) -> int:
+        return self.sites * (1 if self.device.vectorised else self.lanes)
 
-    def _hop(self, kernel: str, parity: int, out: Array, other: Array, *arguments: object) -> None:
-        self._run(kernel, out, other, self.links[parity], self.neighbours[parity], self.sites, *arguments)
+    def _program(self, narrow: bool = False) -> Program:
+        stream = self.tuning.stream and self.sites * 24 * self.lanes * self.real.itemsize > _CACHE_BYTES
+        return self.device.program("dirac", self.real, LANES=self.lanes, STREAM=stream, NARROW=narrow)
+
+    def _run(self, kernel: str, *arguments: object) -> None:
+        groups = self.device.groups_for(self.items, self.tuning.groups_per_unit)
+        self._program().run_groups(kernel, groups, self.device.group_size, *arguments)
+
+    def _stencil(self, parity: int, other: Array) -> tuple[object, ...]:
+        return other, self.links[parity], self.neighbours[parity], self.sites
 
     def hopping(self, parity: int, out: Array, other: Array) -> None:
         """out = D other, on the sites of `parity`."""
-        self._hop("hopping", parity, out, other)
+        self._run("hopping", out, *self._stencil(parity, other))
 
-    def scaled_hopping(self, parity: int, out: Array, other: Array, base: Array | None = None) -> None:
-        """out = A⁻¹ D other, or with `base` out = base - A⁻¹ D other."""
-        self._hop("hopping_clover", parity, out, other, self.clover_inverse[parity], base or out, base is not None)
+    def scaled_hopping(
+        self, parity: int, out: Array, other: Array, weight: float = 1.0, *terms: tuple[float, Array]
+    ) -> None:
+        """out = weight A⁻¹ D other + up to two weighted fields, of which `out` may be one."""
+        (a, first), (b, second) = (*terms, (0.0, out), (0.0, out))[:2]
+        arguments = (self.clover_inverse[parity], weight, first, a, second, b)
+        self._run("hopping_clover", out, *self._stencil(parity, other), *arguments)
+
+    def hopping_with_sums(self, parity: int, out: Array, other: Array, base: Array, probe: Array, sums: Array) -> None:
+        """out = base - A⁻¹ D other, with each work-group's part of probe†out and |out|² in `sums`."""
+        arguments = (*self._stencil(parity, other), self.clover_inverse[parity], base, probe, sums)
+        self._program().run_groups("hopping_sums", sums.shape[0], self.device.group_size, out, *arguments)
 
     def divide(self, parity: int, out: Array, field: Array) -> None:
         """out = A⁻¹ field"""
@@ -109,10 +126,12 @@ class DiracMatrix:
         """out = γ5 A field"""
         self._run("clover_only", out, field, self.clover[parity], self.sites, True)
 
-    def residual(self, out: Spinor, source: Spinor, solution: Spinor) -> None:
-        """out = source - M solution"""
+    def residual(self, out: Spinor, source: Spinor, solution: Spinor, factors: NDArray) -> None:
+        """out = factors (source - M solution), with a factor for each source; `out` may be of lower precision."""
+        program, on_device = self._program(out[EVEN].dtype != self.real), self.device.upload(factors, self.real)
         for p in (EVEN, ODD):
-            self._hop("residual", p, out[p], solution[1 - p], self.clover[p], solution[p], source[p])
+            arguments = (self.clover[p], solution[p], source[p], on_device)
+            program.run("residual", self.items, out[p], *self._stencil(p, solution[1 - p]), *arguments)
 
 
 class SliceExchange:

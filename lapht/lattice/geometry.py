@@ -50,7 +50,7 @@ class Checkerboard:
     neighbours: NDArray  # [parity, position, direction]: a position in the other parity
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=2)
 def checkerboard(lattice: Lattice) -> Checkerboard:
     """Sites run through one small tile in y and z for all t before the next, so that neighbours stay in the cache."""
     t, z, y, x = np.indices(lattice[::-1], np.int32).reshape(4, -1)

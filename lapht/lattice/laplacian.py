@@ -22,13 +22,18 @@ class Laplacian:
         pack = self.width // 2 if device.vectorised else 1
         self._parts = 1 if device.vectorised else self.width
         self._program = device.program("laplacian", field.real, WIDTH=self.width, PACK=pack)
-        self._links = field.links
-        self._first = slices.start
+        self._field, self._slices = field, slices
         self._neighbours = device.upload(neighbours(field.lattice[:3]), np.uint32)
 
-    def step(self, out: Array, vectors: Array, factors: Array, step: int) -> None:
-        panels, sites = vectors.shape[1], self.rows // 3
-        arguments = (self._links, self._neighbours, factors, factors.shape[1], step, self._first, self.problems)
-        self._program.run(
-            "apply", self.problems * panels * sites * self._parts, out, vectors, *arguments, panels, sites
-        )
+    def narrowed(self) -> "Laplacian":
+        if self.dtype == np.complex64:
+            return self
+        links = self.device.convert(self._field.links[self._slices.start : self._slices.stop], np.complex64)
+        own = GaugeField(self.device, self._field.lattice._replace(t=self.problems), links)
+        return Laplacian(own, range(self.problems))
+
+    def step(self, out: Array, vectors: Array, factors: Array, step: int, panels: range | None = None) -> None:
+        panels, sites = panels or range(vectors.shape[1]), self.rows // 3
+        tables = (self._field.links, self._neighbours, factors, factors.shape[1], step)
+        ranges = (self._slices.start, self.problems, vectors.shape[1], panels.start, len(panels), sites)
+        self._program.run("apply", self.problems * len(panels) * sites * self._parts, out, vectors, *tables, *ranges)

@@ -1,23 +1,22 @@
 """What a card will cost, before any of it is spent."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from math import prod
 
 from lapht.laph.contraction import MOST_BYTES
 from lapht.laph.line_ends import index_extent
 from lapht.laph.matrix import MatrixPlan
-from lapht.laph.quarks import LineSource, solves_for
+from lapht.laph.quarks import solves_for
 from lapht.lattice.geometry import Lattice
 from lapht.pipeline.ensemble import Field
 from lapht.pipeline.hadrons_stage import PASS_BYTES, source_times_of
-from lapht.pipeline.modes_stage import DeviceModes
-from lapht.pipeline.quarks_stage import solver_bytes, solver_lanes
+from lapht.pipeline.quarks_stage import by_action
+from lapht.pipeline.room import RUNTIME_BYTES, Room
+from lapht.pipeline.solver_choice import solver_sizes
 from lapht.pipeline.study import Study
 from lapht.pipeline.work import Work
 from lapht.solvers.chebyshev_subspace import block_size
-
-_RUNTIME_BYTES = 350 * 2**20  # Python, the libraries and the OpenCL compiler
 
 
 @dataclass(frozen=True)
@@ -25,12 +24,12 @@ class Estimate:
     """Sizes are in bytes, by stage."""
 
     solves: int  # for one configuration
-    sources_at_once: int
+    sources_at_once: dict[str, int]  # for each solver that may be used
     memory: dict[str, int]
     disk: dict[str, int]  # for the ensemble
 
 
-def estimate(study: Study, lattice: Lattice, modes: int, plans: Mapping[str, MatrixPlan]) -> Estimate:
+def estimate(study: Study, room: Room, lattice: Lattice, modes: int, plans: Mapping[str, MatrixPlan]) -> Estimate:
     precision, member = study.precision, study.members[0]
     work = Work(study, member, Field(lattice, "", "", 0), 0, modes, plans)
     outer, tensor, rows = 2 * precision.outer.itemsize, precision.tensors.itemsize, 3 * lattice.slice_volume
@@ -41,13 +40,10 @@ def estimate(study: Study, lattice: Lattice, modes: int, plans: Mapping[str, Mat
         block = rows * block_size(modes, rows, 4) * outer
         memory["modes"] = links * outer + max(links * max(16, outer), 5 * block)
         disk["modes"] = lattice.t * rows * modes * tensor
-    by_mass: dict[float, dict[LineSource, None]] = {}
-    for line in work.lines(plans):
-        by_mass.setdefault(study.card.action.for_quark(line.mass).mass, {})[line.source] = None
-    lanes = solver_lanes(study.device, lattice, precision)
+    by_mass = by_action(work, work.lines(plans))
+    solvers = solver_sizes(study, room, lattice, modes) if by_mass else []
     if by_mass:
-        kept_modes = min(lattice.t * rows * modes * outer, DeviceModes.budget(study.device))
-        memory["quarks"] = solver_bytes(lattice, precision, lanes) + kept_modes
+        memory["quarks"] = max(own.memory for own in solvers) - RUNTIME_BYTES
         sizes = [source.scheme.size(modes) for sources in by_mass.values() for source in sources]
         disk["quarks"] = lattice.t * sum(sizes) * 4 * modes * outer
     if plans:
@@ -59,7 +55,18 @@ def estimate(study: Study, lattice: Lattice, modes: int, plans: Mapping[str, Mat
     solves = sum(len(solves_for(sources)) for sources in by_mass.values())
     passing = [] if study.card.compute.keep_hadrons else ["hadrons"]
     disk = {stage: size * (1 if stage in passing else len(study.members)) for stage, size in disk.items()}
-    return Estimate(solves, lanes, {stage: size + _RUNTIME_BYTES for stage, size in memory.items()}, disk)
+    lanes = {"multigrid" if own.multigrid else "krylov": own.lanes for own in solvers}
+    return Estimate(solves, lanes, {stage: size + RUNTIME_BYTES for stage, size in memory.items()}, disk)
+
+
+def too_large(found: Estimate, room: Room, stages: Iterable[str]) -> list[str]:
+    remedy = "Use a larger machine, a smaller lattice, fewer eigenvectors or a lower precision"
+    return [
+        f"the {stage} stage needs about {found.memory[stage] / 2**30:.3g} GiB of memory, but {room.owner} has "
+        f"{room.limit / 2**30:.3g} GiB. {remedy}"
+        for stage in stages
+        if found.memory.get(stage, 0) > room.limit
+    ]
 
 
 def _tensor_numbers(plan: MatrixPlan, source_times: list[int]) -> int:

@@ -87,7 +87,7 @@ def make_hadrons(work: Work, channels: Sequence[str]) -> None:
     smeared = None
     if any(hadron.needs_links for hadrons in needed.values() for hadron in hadrons):
         smeared = work.gauge(work.smearing_stout)
-        smeared = GaugeField.upload(device, device.download(smeared.links), np.finfo(dtype).dtype)
+        smeared = GaugeField(device, lattice, device.convert(smeared.links, dtype))
     geometry = SliceGeometry(device, lattice, dtype, smeared)
     passes = [jobs for at_source in (True, False) for jobs in _passes(work, needed, at_source)]
     slices = [work.source_times if jobs[0].family.at_source else range(lattice.t) for jobs in passes]

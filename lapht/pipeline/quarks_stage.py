@@ -2,37 +2,21 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
 
 from lapht import progress
-from lapht.device import Device
 from lapht.laph.quarks import LineSource, solve_lines, solves_for
-from lapht.lattice.dirac import DiracMatrix
+from lapht.lattice.dirac import CloverAction, DiracMatrix
 from lapht.lattice.gauge import complex_of
-from lapht.lattice.geometry import Lattice
 from lapht.pipeline.modes_stage import DeviceModes
-from lapht.pipeline.precision import Precision
+from lapht.pipeline.room import room_for
+from lapht.pipeline.solver_choice import BreakEven, KrylovTooSlowError, SolverSize, solver_sizes
 from lapht.pipeline.work import Line, Work
 from lapht.solvers.defect_correction import DiracSolver
-from lapht.solvers.even_odd import EvenOddSolver
 from lapht.store.results import Result, put
 
-
-def solver_bytes(lattice: Lattice, precision: Precision, lanes: int) -> int:
-    outer, inner = precision.outer.itemsize, precision.inner.itemsize
-    fields = 12 * lanes * (DiracSolver.HALF_FIELDS * outer + EvenOddSolver.HALF_FIELDS * inner)
-    matrix = (8 * 18 + 2 * 72) * (outer + inner * (inner != outer)) + 8 * 4
-    return lattice.volume * (fields + matrix + 72 * outer)
-
-
-def solver_lanes(device: Device, lattice: Lattice, precision: Precision) -> int:
-    """As many sources at once as fill the device's vectors, or fewer if their fields would not fit."""
-    lanes = device.lanes(precision.inner)
-    while lanes > 2 and (
-        12 * lattice.volume * lanes * precision.outer.itemsize > device.info.largest_allocation
-        or solver_bytes(lattice, precision, lanes) > 0.8 * device.info.memory
-    ):
-        lanes //= 2
-    return lanes
+Lines = dict[LineSource, Line]
 
 
 def missing_lines(work: Work, channels: Iterable[str]) -> list[Line]:
@@ -53,27 +37,51 @@ def missing_lines(work: Work, channels: Iterable[str]) -> list[Line]:
     return [line for line in lines if not is_current(work.quarks(line))]
 
 
-def make_quarks(work: Work, lines: Iterable[Line]) -> None:
-    study, action = work.study, work.study.card.action
-    # Quarks of equal mass share a matrix and, under full dilution, their lines.
-    by_mass: dict[float, dict[LineSource, Line]] = defaultdict(dict)
+def by_action(work: Work, lines: Iterable[Line]) -> dict[CloverAction, Lines]:
+    """Quarks of equal mass share a matrix and, under full dilution, their lines."""
+    grouped: dict[CloverAction, Lines] = defaultdict(dict)
     for line in lines:
-        by_mass[action.for_quark(line.mass).mass][line.source] = line
-    gauge = work.gauge(action.stout)
-    for own in by_mass.values():
-        lanes = solver_lanes(study.device, gauge.lattice, study.precision)
-        _solve(work, DiracMatrix.build(gauge, action.for_quark(next(iter(own.values())).mass), lanes), own)
-        study.device.release_memory()
+        grouped[work.study.card.action.for_quark(line.mass)][line.source] = line
+    return grouped
 
 
-def _solve(work: Work, matrix: DiracMatrix, lines: dict[LineSource, Line]) -> None:
+def make_quarks(work: Work, lines: Iterable[Line]) -> None:
+    for action, own in by_action(work, lines).items():
+        _make_lines(work, action, own)
+        work.study.device.release_memory()
+
+
+def _make_lines(work: Work, action: CloverAction, lines: Lines) -> None:
+    study, room = work.study, room_for(work.study.device.info, work.study.card.compute.memory)
+    *trials, last = solver_sizes(study, room, work.field.lattice, work.eigenvectors)
+    matrix = DiracMatrix.build(work.gauge(study.card.action.stout), action, last.lanes)
+    inner = matrix.converted(study.precision.inner)
+    matrices = (replace(matrix, clover_inverse=()), inner)  # true residuals need no inverse
+    del matrix
+    for size in trials:
+        with suppress(KrylovTooSlowError):
+            return _solve(work, matrices, size, lines, by_action(work, work.lines(work.plans))[action])
+    return _solve(work, matrices, last, lines, None)
+
+
+def _solve(work: Work, matrices: tuple[DiracMatrix, ...], size: SolverSize, lines: Lines, judged: Lines | None) -> None:
+    """The solver is on trial for the first of the `judged` lines: all of the card's, whichever are still missing."""
     study, precision = work.study, work.study.precision
-    solver = DiracSolver(matrix, precision.inner, precision.tolerance, study.card.compute.max_iterations)
+    study.device.release_memory()
+    outer, inner = (replace(own, lanes=size.lanes) for own in matrices)
+    solver = DiracSolver(outer, inner, precision.tolerance, study.card.compute.max_iterations, size.multigrid)
     solves, dtype = solves_for(lines), complex_of(precision.outer)
     with study.store.read(work.modes.name) as reader, progress.task("solves", len(solves)) as advance:
-        for source, sink in solve_lines(solver, DeviceModes(study.device, reader, dtype), solves, advance):
+        modes, watcher = DeviceModes(study.device, reader, dtype), None
+        if judged:
+            everything = solves_for(judged)
+            watcher = BreakEven(len(everything), precision.tolerance)
+            if everything[0] != solves[0]:
+                list(solve_lines(solver, modes, everything[:1], lambda _: None, watcher))
+                watcher = None
+        for source, sink in solve_lines(solver, modes, solves, advance, watcher):
             with study.store.write(work.quarks(lines[source]), study.device.info.name) as file:
                 put(file, "sink", sink.coefficients.astype(dtype), split=1)
                 put(file, "noise", source.noise.astype("c8"))
-                content = reader.attributes["content"]
-                file.attrs.update(modes_content=content, residual=sink.residual, iterations=sink.iterations)
+                file.attrs.update(modes_content=reader.attributes["content"], solver=sink.method)
+                file.attrs.update(residual=sink.residual, iterations=sink.iterations)

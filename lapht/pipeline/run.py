@@ -1,21 +1,26 @@
 """Running the stages of a card in order, each only where its result is missing."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 from lapht import progress
+from lapht.bench.tune import tune
 from lapht.device import driver_errors
 from lapht.errors import ComputationError, InputError
 from lapht.laph.matrix import MatrixPlan
 from lapht.laph.modes import free_count
+from lapht.lattice.geometry import Lattice
+from lapht.lattice.tuning import Tuning
 from lapht.pipeline import ensemble
 from lapht.pipeline.channels import plan_channels
 from lapht.pipeline.correlators_stage import make_correlators
+from lapht.pipeline.estimate import estimate, too_large
 from lapht.pipeline.fits_stage import fit_results, make_fits
 from lapht.pipeline.hadrons_stage import make_hadrons
 from lapht.pipeline.modes_stage import count_from_cutoff, count_result, make_modes
 from lapht.pipeline.quarks_stage import make_quarks, missing_lines
+from lapht.pipeline.room import room_for
 from lapht.pipeline.stored import Stored
 from lapht.pipeline.study import Study
 from lapht.pipeline.work import Work, work_of
@@ -24,6 +29,7 @@ from lapht.store.atomic import remove_abandoned
 from lapht.store.manifest import STAGES, Manifest
 
 _OPEN_FILES = 100  # each channel that is made at once holds one
+_SITES_WORTH_TUNING = 2 * 10**8  # times solves: half an hour on two cores
 
 
 def stages_of(study: Study) -> list[str]:
@@ -77,8 +83,8 @@ class Run:
     def execute(self) -> Manifest:
         """Failed configurations and fits do not stop the others; they are in the manifest's `failures`."""
         study, card = self.study, self.study.card
-        if card.smearing:
-            _ = study.precision
+        if study.lattice and (card.smearing or not all(map(study.knows, study.members))):
+            self._prepare_device(study.lattice)
         self._open_folder()
         study.verify_files(remember=True)
         for channel in study.imported.values():
@@ -99,6 +105,24 @@ class Run:
             self.failed += make_fits(Stored(study.store.folder, saved))
         saved.save(study.store.folder)
         return saved
+
+    def _prepare_device(self, lattice: Lattice) -> None:
+        """Refuse what cannot fit, and tune the device if the job is long enough to repay that."""
+        study = self.study
+        room = room_for(study.device.info, study.card.compute.memory)
+        cost = estimate(study, room, lattice, self.eigenvectors, self.plans)
+        if too_large(cost, room, cost.memory) and (problems := too_large(cost, room, self._unfinished_stages())):
+            raise study.file.error(problems)
+        long = cost.solves * len(study.members) * lattice.volume > _SITES_WORTH_TUNING and room.aim > 2**31
+        if long and not Tuning.cached(study.device) and "quarks" in self._unfinished_stages():
+            tune(study.device)
+
+    def _unfinished_stages(self) -> list[str]:
+        study, eigenvectors = self.study, known_eigenvectors(self.study)
+        stages = set(STAGES)
+        if eigenvectors and all(map(study.knows, study.members)):
+            stages = {stage for work in work_of(study, eigenvectors, self.plans) for stage, _ in self._missing(work)}
+        return [stage for stage in STAGES if stage in stages and self.reaches(stage)]
 
     def _open_folder(self) -> None:
         folder = self.study.store.folder
@@ -145,16 +169,16 @@ class Run:
 
     def _measure(self, work: Work, saved: Manifest) -> None:
         name, took = work.member.name, dict[str, float]()
-
-        def timed(stage: str, action: Callable[[], None]) -> None:
-            start = time.monotonic()
-            action()
-            self.study.device.release_memory()
-            took[stage] = took.get(stage, 0) + time.monotonic() - start
-
         try:
             with driver_errors():
-                self._make_missing(work, timed)
+                for stage, make in self._missing(work):
+                    start = time.monotonic()
+                    make()
+                    self.study.device.release_memory()
+                    took[stage] = took.get(stage, 0) + time.monotonic() - start
+            if self.reaches("correlators") and not self.study.card.compute.keep_hadrons:
+                for channel in work.plans:
+                    (self.study.store.folder / work.hadrons(channel).name).unlink(missing_ok=True)
         except (ComputationError, InputError) as error:
             saved.failures[name] = str(error)
             self.failed.append(name)
@@ -166,7 +190,7 @@ class Run:
             if took:
                 progress.say(f"{name}: " + ", ".join(f"{stage} {progress.duration(t)}" for stage, t in took.items()))
 
-    def _make_missing(self, work: Work, timed: Callable[[str, Callable[[], None]], None]) -> None:
+    def _missing(self, work: Work) -> Iterator[tuple[str, Callable[[], None]]]:
         """Working back from the goal, so that deleting what is no longer needed costs nothing."""
         store = self.study.store
         channels = list(work.plans) if self.reaches("quarks") else []
@@ -174,16 +198,13 @@ class Run:
             channels = [name for name in channels if not store.has(work.correlators(name))]
         lacking = [name for name in channels if self.goal == "quarks" or not store.has(work.hadrons(name))]
         if (lacking or not (self.reaches("quarks") and work.plans)) and not store.has(work.modes):
-            timed("modes", partial(make_modes, work))
+            yield "modes", partial(make_modes, work)
         if lacking and (lines := missing_lines(work, lacking)):
-            timed("quarks", partial(make_quarks, work, lines))
+            yield "quarks", partial(make_quarks, work, lines)
         if self.reaches("hadrons"):
             for first in range(0, len(lacking), _OPEN_FILES):
-                timed("hadrons", partial(make_hadrons, work, lacking[first : first + _OPEN_FILES]))
+                yield "hadrons", partial(make_hadrons, work, lacking[first : first + _OPEN_FILES])
         if self.reaches("correlators"):
             for name in channels:
                 if not store.has(work.correlators(name)):
-                    timed("correlators", partial(make_correlators, work, name))
-            if not self.study.card.compute.keep_hadrons:
-                for name in channels:
-                    (store.folder / work.hadrons(name).name).unlink(missing_ok=True)
+                    yield "correlators", partial(make_correlators, work, name)

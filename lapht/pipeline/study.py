@@ -9,6 +9,7 @@ from lapht.card.load import CardError, load_card
 from lapht.device import Device
 from lapht.errors import InputError
 from lapht.lattice.geometry import Lattice
+from lapht.lattice.tuning import Tuning
 from lapht.pipeline import ensemble
 from lapht.pipeline.channels import misfits, resolve_channels
 from lapht.pipeline.ensemble import Field, Member
@@ -56,6 +57,12 @@ class Study:
     @cached_property
     def precision(self) -> Precision:
         return precision_for(self.file, self.device.info)
+
+    @property
+    def lanes(self) -> int:
+        """The sources at once that suit the device, in the precision of the solver's iterations."""
+        tuning = Tuning.cached(self.device) or Tuning.default(self.device)
+        return tuning.lanes * 4 // self.precision.inner.itemsize if self.device.vectorised else tuning.lanes
 
     def _missing_sections(self) -> Iterator[str]:
         card = self.card

@@ -3,104 +3,106 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
-from lapht.device import Array
 from lapht.errors import ComputationError
 from lapht.lattice.dirac import DiracMatrix, Spinor
-from lapht.solvers.even_odd import EvenOddSolver
+from lapht.solvers.bicgstab import Watcher
+from lapht.solvers.even_odd import EvenOddSolver, Method
+from lapht.solvers.multigrid import MultigridPlan
 from lapht.solvers.vectors import Vectors, ratio
 
 # The inner residual is that of the preconditioned system, so aim a little below what is needed.
 _MARGIN = 0.5
+_SPARE_STALLS = 2
 
 
 @dataclass(frozen=True)
 class SolveReport:
     iterations: int
     residuals: NDArray  # [source]: |b - M x| / |b|
+    method: str  # the surest that any source needed
 
 
 class DiracSolver:
-    """Fill `source`, call `solve`, read `solution`."""
+    """Fill `source`, call `solve`, read `solution`. `inner` is the same matrix in the precision of the iterations."""
 
-    HALF_FIELDS = 6
+    HALF_FIELDS = 4
 
-    def __init__(self, matrix: DiracMatrix, inner: DTypeLike, tolerance: float, max_iterations: int) -> None:
+    def __init__(
+        self,
+        matrix: DiracMatrix,
+        inner: DiracMatrix,
+        tolerance: float,
+        max_iterations: int,
+        multigrid: MultigridPlan | None = None,
+    ) -> None:
         self.matrix = matrix
-        self.source, self.solution, self._residual = matrix.field(), matrix.field(), matrix.field()
+        self.inner = EvenOddSolver(inner, multigrid)
+        self.source, self.solution = matrix.field(), matrix.field()
         self._tolerance = tolerance
         self._max_iterations = max_iterations
-        self._inner = EvenOddSolver(matrix.converted(inner))
         self._space = Vectors(matrix.device, self.source[0])
-        narrow = self._inner.matrix.real != matrix.real
-        self._transfer = matrix.device.program("transfer", matrix.real, LANES=matrix.lanes, NARROW=narrow)
-        self._finest_reduction = 50 * float(np.finfo(self._inner.matrix.real).eps)
+        self._finest_reduction = 50 * float(np.finfo(inner.real).eps)
 
-    def solve(self) -> SolveReport:
+    def solve(self, watcher: Watcher | None = None) -> SolveReport:
         """Raises ComputationError unless every true relative residual is within the tolerance."""
         # A power of two is exact, and brings sources whose squares would overflow or vanish to order one.
         largest = np.maximum(*map(self._space.largest, self.source))
         bound = np.finfo(self.matrix.real).maxexp - 2
         scale = np.ldexp(1.0, np.clip(np.frexp(largest)[1], -bound, bound))
-        self._rescale(self.source, 1 / scale)
-        report = self._iterate()
-        self._rescale(self.source, scale)
-        self._rescale(self.solution, scale)
+        self._scale(self.source, 1 / scale)
+        report = self._iterate(watcher)
+        self._scale(self.source, scale)
+        self._scale(self.solution, scale)
         return report
 
-    def _rescale(self, field: Spinor, factors: NDArray) -> None:
-        for half in field:
-            self._space.combine(half, factors, half, 0, half)
+    def _scale(self, field: Spinor, factors: NDArray) -> None:
+        self._transfer("scale", field, field, factors)
 
-    def _norm(self, field: Spinor) -> NDArray:
-        return np.sqrt(sum(map(self._space.norm2, field)))
-
-    def _move(self, kernel: str, out: tuple[Array, ...], field: Spinor, factors: NDArray) -> None:
-        on_device = self.matrix.device.upload(factors, self.matrix.real)
+    def _transfer(self, kernel: str, out: Spinor, field: Spinor, factors: NDArray) -> None:
+        device, real = self.matrix.device, out[0].dtype
+        program = device.program("transfer", real, LANES=self.matrix.lanes, NARROW=field[0].dtype != real)
+        on_device = device.upload(factors, real)
         for target, half in zip(out, field, strict=True):
-            self._transfer.run(kernel, half.size, target, half, on_device, np.uint64(half.size))
+            program.run(kernel, half.size, target, half, on_device, half.size // self.matrix.lanes)
 
-    def _restart(self, lanes: NDArray) -> None:
-        """Set these sources' solutions back to zero, whatever they hold."""
-        plain = self.matrix.device.program("transfer", self.matrix.real, LANES=self.matrix.lanes, NARROW=False)
-        keep = self.matrix.device.upload(~lanes, self.matrix.real)
-        for half in self.solution:
-            plain.run("to_inner", half.size, half, half, keep, np.uint64(half.size))
+    def _true_residual(self, expected: NDArray) -> tuple[NDArray, NDArray]:
+        """It is left in the inner source, in units that keep it in range. Returns its norm, and those units."""
+        units = np.where(expected > 0, expected, 1)
+        self.matrix.residual(self.inner.source, self.source, self.solution, 1 / units)
+        return units * np.sqrt(sum(map(self.inner.space.norm2, self.inner.source))), units
 
-    def _true_residual(self) -> NDArray:
-        self.matrix.residual(self._residual, self.source, self.solution)
-        return self._norm(self._residual)
-
-    def _iterate(self) -> SolveReport:
-        for half, source, residual in zip(self.solution, self.source, self._residual, strict=True):
-            self.matrix.device.clear(half)
-            self.matrix.device.copy(residual, source)
-        size = norm = self._norm(self.source)
+    def _iterate(self, watcher: Watcher | None) -> SolveReport:
+        size = np.sqrt(sum(map(self._space.norm2, self.source)))
         if not np.isfinite(size).all():
             raise ComputationError("a source of the Dirac equation holds a NaN or an infinity")
-        goal = self._tolerance * size
-        stalls = np.zeros(len(size), int)
-        spent = [0, 0]  # iterations of BiCGStab and of conjugate gradients
+        for half in self.solution:
+            self.matrix.device.clear(half)
+        norm, units = self._true_residual(size)
+        methods, goal = self.inner.methods, self._tolerance * size
+        # Each source takes its own path, so that its solution does not depend on its neighbours in the batch.
+        stalls, spent, level = np.zeros(len(size), int), [0] * len(methods), 0
         while (unsolved := ~(norm <= goal)).any():
-            # Each source takes its own path, so that its solution does not depend on its neighbours in the batch.
-            hopeful = unsolved & (stalls == 0) & (spent[0] < self._max_iterations)
-            cautious = not hopeful.any()
-            active = unsolved if cautious else hopeful
-            if cautious and (spent[1] >= self._max_iterations or stalls.max() > 2):
+            if not np.isfinite(norm).all():
+                raise ComputationError("the Dirac matrix holds a NaN or an infinity; check [action]")
+            level = min(stalls[unsolved].min(), len(methods) - 1)
+            active = unsolved & (np.minimum(stalls, len(methods) - 1) == level)
+            if stalls[unsolved].max() > len(methods) - 2 + _SPARE_STALLS or spent[-1] >= self._max_iterations:
                 raise self._failure(ratio(norm, size, unsolved).max(), sum(spent))
             reduction = np.maximum(ratio(_MARGIN * goal, norm, active), self._finest_reduction)
-            self._move("to_inner", self._inner.source, self._residual, ratio(np.ones(1), norm, active))
-            spent[cautious] += self._inner.solve(reduction, self._max_iterations - spent[cautious], cautious)
-            self._move("add_inner", self.solution, self._inner.solution, np.where(active, norm, 0))
-            before, norm = norm, self._true_residual()
-            stalls += active & ~(norm <= np.maximum(before / 2, goal))
-            if (ruined := ~(norm <= size)).any():
-                self._restart(ruined)
-                norm = self._true_residual()
-                if not np.isfinite(norm).all():
-                    raise ComputationError("the Dirac matrix holds a NaN or an infinity; check [action]")
-        return SolveReport(sum(spent), ratio(norm, size, size > 0))
+            self._scale(self.inner.source, ratio(units, norm, active))
+            limit = self._max_iterations - spent[level]
+            spent[level] += self.inner.solve(methods[level], reduction, limit, None if any(spent) else watcher)
+            self._transfer("add_inner", self.solution, self.inner.solution, np.where(active, norm, 0))
+            before, (norm, units) = norm, self._true_residual(norm)
+            # A cycle of multigrid is short, and may leave the true residual behind its own for a while.
+            gain = 0.9 if methods[level] is Method.MULTIGRID else 0.5
+            stalls += active & (~(norm <= np.maximum(gain * before, goal)) | (spent[level] >= self._max_iterations))
+            if (ruined := ~(norm <= 1.001 * size)).any():
+                self._scale(self.solution, ~ruined)
+                norm, units = self._true_residual(np.where(ruined, size, units))
+        return SolveReport(sum(spent), ratio(norm, size, size > 0), methods[level].name.lower())
 
     def _failure(self, residual: float, iterations: int) -> ComputationError:
         return ComputationError(

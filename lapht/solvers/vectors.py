@@ -25,27 +25,27 @@ class Vectors:
     def __init__(self, device: Device, template: Array) -> None:
         self.device = device
         self.lanes = template.shape[-1]
-        self._template = template.shape, template.dtype
-        self._count = template.size // (2 * self.lanes)
-        self._items = self._count * (1 if device.vectorised else self.lanes)
+        self._shape, self.real = template.shape, template.dtype
+        self.count = template.size // (2 * self.lanes)
+        self.items = self.count * (1 if device.vectorised else self.lanes)
         self._program = device.program("krylov", template.dtype, LANES=self.lanes)
-        groups = min(_MOST_GROUPS, device.groups_for(self._items))
-        self._partial = device.empty((groups, 3, self.lanes), template.dtype)
+        groups = min(_MOST_GROUPS, device.groups_for(self.items))
+        self.partial = device.empty((groups, 3, self.lanes), template.dtype)
 
     def zeros(self) -> Array:
-        return self.device.zeros(*self._template)
+        return self.device.zeros(self._shape, self.real)
 
     def _factors(self, *factors: ArrayLike) -> Array:
-        table = np.empty((len(factors), 2, self.lanes), self._template[1])
+        table = np.empty((len(factors), 2, self.lanes), self.real)
         with np.errstate(over="ignore"):
             for row, factor in zip(table, map(np.asarray, factors), strict=True):
                 row[0], row[1] = factor.real, factor.imag
         return self.device.upload(table)
 
     def _reduce(self, kernel: str, *arguments: Array) -> NDArray:
-        groups = self._partial.shape[0]
-        self._program.run_groups(kernel, groups, self.device.group_size, self._partial, *arguments, self._count)
-        return self.device.download(self._partial).astype(float)
+        groups = self.partial.shape[0]
+        self._program.run_groups(kernel, groups, self.device.group_size, self.partial, *arguments, self.count)
+        return self.device.download(self.partial).astype(float)
 
     def _sums(self, kernel: str, *arguments: Array) -> tuple[NDArray, NDArray]:
         with np.errstate(invalid="ignore", over="ignore"):
@@ -64,14 +64,4 @@ class Vectors:
 
     def combine(self, out: Array, alpha: ArrayLike, a: Array, beta: ArrayLike, b: Array) -> None:
         """out = alpha a + beta b"""
-        self._program.run("combine", self._items, out, a, b, self._factors(alpha, beta), self._count)
-
-    def bicgstab_update(
-        self, x: Array, r: Array, p: Array, t: Array, shadow: Array, alpha: NDArray, omega: NDArray
-    ) -> tuple[NDArray, NDArray]:
-        """x += alpha p + omega r, then r -= omega t. Returns shadow†r and |r|²."""
-        return self._sums("bicgstab_update", x, r, p, t, shadow, self._factors(alpha, omega, -omega))
-
-    def bicgstab_direction(self, p: Array, r: Array, v: Array, beta: NDArray, omega: NDArray) -> None:
-        """p = r + beta (p - omega v)"""
-        self._program.run("bicgstab_direction", self._items, p, r, v, self._factors(beta, -beta * omega), self._count)
+        self._program.run("combine", self.items, out, a, b, self._factors(alpha, beta), self.count)

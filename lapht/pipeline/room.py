@@ -1,0 +1,28 @@
+"""The memory at hand for a card."""
+
+from dataclasses import dataclass
+
+from lapht.device.memory import job_bytes, machine_bytes
+from lapht.device.runtime import DeviceInfo
+
+RUNTIME_BYTES = 350 * 2**20  # Python, the libraries and the OpenCL compiler
+
+
+@dataclass(frozen=True)
+class Room:
+    limit: int  # a stage that needs more is refused
+    aim: int  # batches are cut down to stay within this
+    owner: str  # whose limit it is
+
+
+def room_for(device: DeviceInfo, stated_gib: float | None, here: bool = True) -> Room:
+    """Unless `here`, the card's figure stands for the machine that will run it, and may be above this one's."""
+    if device.kind == "GPU":
+        found = Room(device.memory + RUNTIME_BYTES, device.memory * 9 // 10, device.name)
+    elif job := job_bytes():
+        found = Room(job, min(job * 9 // 10, machine_bytes() * 3 // 4), "this job")
+    else:
+        found = Room(machine_bytes(), machine_bytes() * 3 // 4, "this machine")
+    if stated_gib is None or (here and stated_gib * 2**30 > found.limit):
+        return found
+    return Room(int(stated_gib * 2**30), int(0.95 * stated_gib * 2**30), "[compute] memory")

@@ -1,0 +1,64 @@
+"""Solving roughly with the coarse matrix X + H, by GMRES on its own even-odd Schur complement."""
+
+import numpy as np
+
+from lapht.device import Array, Device
+from lapht.device.tensor import einsum
+from lapht.lattice.dirac import EVEN, ODD, Spinor
+from lapht.lattice.geometry import Lattice, checkerboard
+from lapht.solvers.gmres import Basis, gmres
+from lapht.solvers.vectors import Vectors
+
+MOST_STEPS = 64
+
+
+class CoarseSolver:
+    def __init__(self, device: Device, lattice: Lattice, template: Array) -> None:
+        self._device = device
+        self._sites, size, _, lanes = template.shape
+        self._rows = 6 if size % 6 == 0 else 4
+        self._program = device.program("coarse", template.dtype, LANES=lanes, N=size, ROWS=self._rows)
+        self._items = self._sites * size // self._rows * (1 if device.vectorised else lanes)
+        self._neighbours = [device.upload(own, np.uint32) for own in checkerboard(lattice).neighbours]
+        space = Vectors(device, template)
+        self._basis = Basis(space, MOST_STEPS)
+        self._odd, self._scratch, *self._vectors = (space.zeros() for _ in range(MOST_STEPS + 3))
+        self._inverses: list[Array] = []
+        self._hops: list[Array] = []
+        self.steps = 0
+        """How often the Schur complement has been applied."""
+
+    def take(self, matrices: Array) -> None:
+        """Keep X⁻¹ and X⁻¹ H of `Aggregates.galerkin`."""
+        device, size = self._device, matrices.shape[-1]
+        self._inverses, self._hops = [], []
+        unit = device.upload(np.eye(size), matrices.dtype)
+        for half in (matrices[: self._sites], matrices[self._sites :]):
+            own = device.download(einsum(device, "bik,kj->bij", half[:, 8], unit))
+            inverse = np.linalg.inv(own).reshape(self._sites, -1, self._rows, size).swapaxes(2, 3)
+            self._inverses.append(device.upload(inverse))
+            self._hops.append(einsum(device, "bgkr,bdkj->bgdjr", self._inverses[-1], half[:, :8]))
+
+    def _divide(self, parity: int, out: Array, field: Array) -> None:
+        arguments = (self._inverses[parity], self._neighbours[parity], self._sites, 1, 1.0, out, 0.0)
+        self._program.run("apply", self._items, out, field, *arguments)
+
+    def _hop(self, parity: int, out: Array, other: Array, base: Array | None = None) -> None:
+        """out = base - X⁻¹ H other"""
+        arguments = (self._hops[parity], self._neighbours[parity], self._sites, 8, -1.0, base or out, float(bool(base)))
+        self._program.run("apply", self._items, out, other, *arguments)
+
+    def _step(self, _: int, out: Array, even: Array) -> None:
+        self._hop(ODD, self._scratch, even)
+        self._hop(EVEN, out, self._scratch)
+        self.steps += 1
+
+    def solve(self, field: Spinor, reduction: float) -> None:
+        """In place."""
+        source = self._vectors[0]
+        self._divide(EVEN, source, field[EVEN])
+        self._divide(ODD, self._odd, field[ODD])
+        self._hop(EVEN, source, self._odd, source)
+        y = gmres(self._basis, self._step, self._vectors, reduction)
+        self._basis.accumulate(field[EVEN], 0, y, self._vectors[: len(y)])
+        self._hop(ODD, field[ODD], field[EVEN], self._odd)
