@@ -1,7 +1,7 @@
 // Between a quark field and the coarse lattice, whose sites are blocks with VECTORS numbers for each chirality.
 // Each kernel covers one parity of the fine sites. `members` lists their positions block by block, from `starts`, and
 // `basis` holds the block's vectors as complex [member, chirality, vector, 6].
-#include "clover.cl"
+#include "hop.cl"
 #include "philox.cl"
 
 #define N (2 * VECTORS)
@@ -10,10 +10,13 @@
 #define BLOCKS global const uint *restrict members, global const uint *restrict starts, uint blocks
 #define COARSE_SITE(block) (((block) < blocks / 2 ? even : odd) + (size_t)((block) % (blocks / 2)) * N * 2 * PARTS)
 
-// The overlap of v with one vector of the basis, added to z.
-INLINE Complex add_overlap(Complex z, global const real *vector, const Complex v[6]) {
-    UNROLL for (int i = 0; i < 6; ++i) ADD_PRODUCT(z, vector[2 * i], -vector[2 * i + 1], v[i]);
-    return z;
+// The overlaps of v with four vectors of the basis, added to z. Four at once keep a CPU's pipelines full.
+INLINE void add_overlaps(Complex z[4], global const real *vectors, PARKED Complex v[6]) {
+    UNROLL for (int i = 0; i < 6; ++i) {
+        const Complex own = {v[i].re, v[i].im};
+        UNROLL for (int j = 0; j < 4; ++j) ADD_PRODUCT(z[j], vectors[12 * j + 2 * i], -vectors[12 * j + 2 * i + 1], own);
+        FENCE;
+    }
 }
 
 // (even, odd) = basis^+ field, or with `weighted` basis^+ A field.
@@ -26,10 +29,20 @@ KERNEL restrict_field(global lanes *even, global lanes *odd, global const lanes 
         for (int j = 0; j < CHUNK; ++j) sums[j].re = sums[j].im = 0;
         for (size_t member = starts[block]; member < starts[block + 1]; ++member) {
             const size_t half_site = 2 * (size_t)members[member] + chirality;
-            Complex plain[6], v[6];
-            UNROLL for (int i = 0; i < 6; ++i) v[i] = plain[i] = load(field, 6 * half_site + i);
-            if (weighted) UNROLL for (int i = 0; i < 6; ++i) v[i] = block_row(clover + 36 * half_site, plain, i);
-            for (int j = 0; j < CHUNK; ++j) sums[j] = add_overlap(sums[j], basis + (member * N + first + j) * 12, v);
+            Complex plain[6];
+            PARKED Complex v[6];
+            UNROLL for (int i = 0; i < 6; ++i) plain[i] = load(field, 6 * half_site + i);
+            UNROLL for (int i = 0; i < 6; ++i) {
+                const Complex z = weighted ? block_row(clover + 36 * half_site, plain, i) : plain[i];
+                v[i].re = z.re, v[i].im = z.im;
+            }
+            for (int j = 0; j < CHUNK; j += 4) {
+                global const real *vectors = basis + (member * N + first + j) * 12;
+                UNROLL for (int line = 0; line < 3; ++line) PREFETCH(vectors + 2 * N * 12 + 16 * line);
+                Complex z[4] = {sums[j], sums[j + 1], sums[j + 2], sums[j + 3]};
+                add_overlaps(z, vectors, v);
+                UNROLL for (int k = 0; k < 4; ++k) sums[j + k] = z[k];
+            }
         }
         for (int j = 0; j < CHUNK; ++j) STORE(COARSE_SITE(block), first + j, sums[j]);
     }
@@ -112,10 +125,14 @@ KERNEL galerkin(global lanes *restrict terms, global const lanes *restrict here,
                     UNROLL for (int i = 0; i < 6; ++i) own[i] = v[i];
                     continue;
                 }
-                for (int j = 0; j < CHUNK; ++j) {
+                PARKED Complex parked[6];
+                UNROLL for (int i = 0; i < 6; ++i) parked[i].re = v[i].re, parked[i].im = v[i].im;
+                for (int j = 0; j < CHUNK; j += 4) {
                     const size_t at = (9 * block + term) * N + first + j;
-                    const Complex z = add_overlap(load(terms, at), basis + (member * N + first + j) * 12, v);
-                    STORE(terms, at, z);
+                    Complex z[4];
+                    UNROLL for (int k = 0; k < 4; ++k) z[k] = load(terms, at + k);
+                    add_overlaps(z, basis + (member * N + first + j) * 12, parked);
+                    UNROLL for (int k = 0; k < 4; ++k) STORE(terms, at + k, z[k]);
                 }
             }
         }

@@ -1,16 +1,7 @@
 // The Wilson-clover matrix M = A + D on one parity of sites, for many sources at once.
 #define SUMS 3
-#include "clover.cl"
+#include "hop.cl"
 #include "sums.cl"
-
-// A burst of prefetches stalls a CPU, so they are spread among the arithmetic; the fence keeps them where they are.
-#if VECTORISED && defined(__clang__) && (defined(__x86_64__) || defined(__aarch64__))
-#define PREFETCH(pointer) __builtin_prefetch((const void *)(size_t)(pointer), 0, 2)
-#define FENCE __asm__ volatile("" ::: "memory")
-#else
-#define PREFETCH(pointer)
-#define FENCE
-#endif
 
 // A field that is larger than the cache is written past it, which saves reading the lines first.
 #if STREAM && VECTORISED && defined(__clang__) && defined(__x86_64__)
@@ -20,84 +11,49 @@
 #define STORE_ONCE STORE
 #endif
 
-// A CPU has too few registers for the 24 sums. Left alone, the compiler spills them over and over; this makes it
-// store each product once and add them up at the end.
-#if VECTORISED
-#define PARKED volatile
-#else
-#define PARKED
-#endif
-
-// sum = D in. `links` is [site, direction, 3, 3] and `neighbours` [site, direction], with directions +x, -x, ... -t.
-// The links already carry -1/2, the anisotropy and the boundary's sign, and backward ones are already adjoints.
-INLINE void hop(Complex sum[12], global const lanes *in, global const real *links, global const uint *neighbours,
-                size_t site, uint sites) {
-    PARKED lanes products[8][2][3][2];
-    const size_t next = site + 1 < sites ? site + 1 : site;
-    UNROLL for (int direction = 0; direction < 8; ++direction) {
-        global const real *u = links + (8 * site + direction) * 18;
-        const size_t other = 12 * (size_t)neighbours[8 * site + direction];
-        global const char *coming = (global const char *)(in + 24 * PARTS * (size_t)neighbours[8 * next + direction]);
-        UNROLL for (int upper = 0; upper < 2; ++upper) {
-            const int lower = lower_spin(direction, upper), power = power_of_i(direction, upper);
-            Complex h[3];
-            UNROLL for (int b = 0; b < 3; ++b)
-                h[b] = add_turned(load(in, other + 3 * upper + b), power, load(in, other + 3 * lower + b));
-            UNROLL for (int a = 0; a < 3; ++a) {
-                if (direction > 1) {
-                    const int share = 4 * sizeof(lanes), first = (3 * upper + a) * share;
-                    UNROLL for (int byte = 0; byte < share; byte += 64) PREFETCH(coming + first + byte);
-                    FENCE;
-                }
-                Complex z;
-                UNROLL for (int b = 0; b < 3; ++b) {
-                    const real re = u[6 * a + 2 * b], im = u[6 * a + 2 * b + 1];
-                    if (b == 0) z.re = re * h[0].re - im * h[0].im, z.im = re * h[0].im + im * h[0].re;
-                    else ADD_PRODUCT(z, re, im, h[b]);
-                }
-                products[direction][upper][a][0] = z.re, products[direction][upper][a][1] = z.im;
-            }
-        }
-    }
-    UNROLL for (int a = 0; a < 3; ++a) {
-        UNROLL for (int spin = 0; spin < 4; ++spin) sum[3 * spin + a].re = sum[3 * spin + a].im = -(real)0;
-        UNROLL for (int direction = 0; direction < 8; ++direction) {
-            UNROLL for (int upper = 0; upper < 2; ++upper) {
-                const Complex z = {products[direction][upper][a][0], products[direction][upper][a][1]};
-                const int lower = 3 * lower_spin(direction, upper) + a;
-                sum[3 * upper + a] = add_turned(sum[3 * upper + a], 0, z);
-                sum[lower] = add_turned(sum[lower], 4 - power_of_i(direction, upper), z);
-            }
-        }
-    }
-}
-
-#define HOPPING global const lanes *restrict in, global const real *restrict links, global const uint *restrict neighbours, uint sites
+#define HOP Products products; hop(products, in, links, neighbours, sites, item / PARTS);
+// `at` is where one chirality of the site starts in a field.
+#define FOR_CHIRALITIES(at) UNROLL for (size_t chirality = 0, at = 12 * (item / PARTS); chirality < 2; ++chirality, at += 6)
 
 // out = D in
 KERNEL hopping(global lanes *restrict out, HOPPING) {
     FOR_PARTS(item, sites) {
-        const size_t site = item / PARTS;
-        Complex sum[12];
-        hop(sum, in, links, neighbours, site, sites);
-        UNROLL for (int i = 0; i < 12; ++i) STORE_ONCE(out, 12 * site + i, sum[i]);
+        HOP
+        FOR_CHIRALITIES(at) {
+            Complex sum[6];
+            collect(sum, products, chirality);
+            UNROLL for (int i = 0; i < 6; ++i) STORE_ONCE(out, at + i, sum[i]);
+        }
     }
 }
+
+// One chirality of C D in. It is finished before the caller's arithmetic starts, which would crowd the registers.
+INLINE void scaled_hop(PARKED Complex out[6], Products products, int chirality, global const real *clover) {
+    Complex sum[6];
+    collect(sum, products, chirality);
+    UNROLL for (int i = 0; i < 6; ++i) {
+        FENCE;
+        const Complex z = block_row(clover, sum, i);
+        out[i].re = z.re, out[i].im = z.im;
+    }
+}
+
+#define SCALED_HOP(v)     \
+    PARKED Complex v[12]; \
+    HOP FOR_CHIRALITIES(at) scaled_hop(v + 6 * chirality, products, chirality, clover + 6 * at);
 
 // out = weight C D in + first_weight first + second_weight second. A field of weight zero is not read, and `out` may
 // be either.
 KERNEL hopping_clover(global lanes *out, HOPPING, global const real *restrict clover, real weight,
                       global const lanes *first, real first_weight, global const lanes *second, real second_weight) {
     FOR_PARTS(item, sites) {
-        const size_t site = item / PARTS;
-        Complex sum[12];
-        hop(sum, in, links, neighbours, site, sites);
+        SCALED_HOP(v)
         UNROLL for (int i = 0; i < 12; ++i) {
-            Complex z = clover_row(clover, site, sum, i);
-            z.re *= weight, z.im *= weight;
-            if (first_weight != 0) z = add_scaled(z, first_weight, load(first, 12 * site + i));
-            if (second_weight != 0) z = add_scaled(z, second_weight, load(second, 12 * site + i));
-            STORE_ONCE(out, 12 * site + i, z);
+            const size_t at = 12 * (item / PARTS) + i;
+            Complex z = {weight * v[i].re, weight * v[i].im};
+            if (first_weight != 0) z = add_scaled(z, first_weight, load(first, at));
+            if (second_weight != 0) z = add_scaled(z, second_weight, load(second, at));
+            STORE_ONCE(out, at, z);
         }
     }
 }
@@ -107,13 +63,13 @@ KERNEL hopping_sums(global lanes *restrict out, HOPPING, global const real *rest
                     global const lanes *base, global const lanes *probe, global lanes *partial) {
     START_SUMS
     FOR_PARTS(item, sites) {
-        const size_t site = item / PARTS;
-        Complex sum[12];
-        hop(sum, in, links, neighbours, site, sites);
+        SCALED_HOP(v)
         UNROLL for (int i = 0; i < 12; ++i) {
-            const Complex z = add_turned(load(base, 12 * site + i), 2, clover_row(clover, site, sum, i));
-            const Complex y = load(probe, 12 * site + i);
-            STORE_ONCE(out, 12 * site + i, z);
+            const size_t at = 12 * (item / PARTS) + i;
+            const Complex y = load(probe, at);
+            Complex z = load(base, at);
+            z.re -= v[i].re, z.im -= v[i].im;
+            STORE_ONCE(out, at, z);
             ADD_INNER(0, y, z);
             ADD_NORM(2, z);
         }
@@ -143,14 +99,16 @@ KERNEL residual(global inner_lanes *restrict out, HOPPING, global const real *re
                 global const lanes *restrict here, global const lanes *restrict source, global const lanes *factors) {
     const lanes factor = factors[PART];
     FOR_PARTS(item, sites) {
-        const size_t site = item / PARTS;
-        Complex sum[12], v[12];
-        hop(sum, in, links, neighbours, site, sites);
-        UNROLL for (int i = 0; i < 12; ++i) v[i] = load(here, 12 * site + i);
-        UNROLL for (int i = 0; i < 12; ++i) {
-            const Complex z = add_turned(load(source, 12 * site + i), 2, add_turned(sum[i], 0, clover_row(clover, site, v, i)));
-            const struct { inner_lanes re, im; } rounded = {TO_INNER(factor * z.re), TO_INNER(factor * z.im)};
-            STORE(out, 12 * site + i, rounded);
+        HOP
+        FOR_CHIRALITIES(at) {
+            Complex sum[6], v[6];
+            collect(sum, products, chirality);
+            UNROLL for (int i = 0; i < 6; ++i) v[i] = load(here, at + i);
+            UNROLL for (int i = 0; i < 6; ++i) {
+                const Complex z = add_turned(load(source, at + i), 2, add_turned(sum[i], 0, block_row(clover + 6 * at, v, i)));
+                const struct { inner_lanes re, im; } rounded = {TO_INNER(factor * z.re), TO_INNER(factor * z.im)};
+                STORE(out, at + i, rounded);
+            }
         }
     }
 }

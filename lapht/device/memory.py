@@ -1,5 +1,7 @@
-"""How much memory a process may use. What is free at the moment is left out, so that a run can be repeated."""
+"""The host's memory. Limits leave out what is free at the moment, so that a run can be repeated."""
 
+import ctypes
+import mmap
 import os
 from collections.abc import Iterator
 from contextlib import suppress
@@ -8,6 +10,13 @@ from pathlib import Path
 import psutil
 
 _CGROUPS = Path("/sys/fs/cgroup")
+
+
+def ask_for_huge_pages(address: int, size: int) -> None:
+    """Linux often gives them only on request. Fields are then quicker to touch for the first time, and to stride."""
+    if hasattr(mmap, "MADV_HUGEPAGE"):
+        skipped = -address % mmap.PAGESIZE
+        ctypes.CDLL(None).madvise(ctypes.c_void_p(address + skipped), ctypes.c_size_t(size - skipped), mmap.MADV_HUGEPAGE)
 
 
 def machine_bytes() -> int:

@@ -14,6 +14,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from lapht.device import environment
 from lapht.device.array import Array, dense_axes
+from lapht.device.memory import ask_for_huge_pages
 from lapht.errors import ComputationError, InputError
 from lapht.resources import KERNELS
 
@@ -23,6 +24,7 @@ import pyopencl as cl  # noqa: E402
 import pyopencl.cltypes  # noqa: E402
 import pyopencl.tools  # noqa: E402
 
+_HUGE_BYTES = 2**22
 _NO_DEVICE = (
     "no OpenCL device was found. On Linux x86-64, `pip install 'pyopencl[pocl]'` brings one for the CPU; elsewhere "
     "install the vendor's GPU driver, or PoCL (`apt install pocl-opencl-icd`, `conda install -c conda-forge pocl`). "
@@ -167,6 +169,7 @@ class Device:
         except cl.Error as error:
             raise InputError(f"cannot open {self.info.name}: {error}. `lapht devices` lists the others") from None
         self._pool = pyopencl.tools.MemoryPool(pyopencl.tools.ImmediateAllocator(self.queue))
+        self._advised: set[int] = set()
         self._programs: dict[tuple[object, ...], Program] = {}
         self.tables: dict[object, Any] = {}
         self.flops = 0
@@ -223,7 +226,16 @@ class Device:
             buffer = cl.Buffer(self._context, cl.mem_flags.READ_WRITE, size) if large else self._pool.allocate(size)
         except (cl.Error, MemoryError):
             raise ComputationError(f"{self.info.name} is out of memory; `lapht check` shows what is needed") from None
+        if size >= _HUGE_BYTES and self.info.kind == "CPU" and (large or buffer.int_ptr not in self._advised):
+            self._advise(buffer, size)
         return Array(buffer, kind, dense_axes(tuple(shape)))
+
+    def _advise(self, buffer: Any, size: int) -> None:
+        """A CPU's buffers are the process's own memory, and mapping one shows where it is."""
+        view, _ = cl.enqueue_map_buffer(self.queue, buffer, cl.map_flags.WRITE_INVALIDATE_REGION, 0, (size,), np.uint8)
+        ask_for_huge_pages(view.ctypes.data, size)
+        view.base.release(self.queue)
+        self._advised.add(buffer.int_ptr)
 
     def zeros(self, shape: Sequence[int], dtype: DTypeLike) -> Array:
         array = self.empty(shape, dtype)
@@ -271,3 +283,4 @@ class Device:
         """Return unused buffers to the system, so that one stage's peak does not add to the next one's."""
         self.finish()
         self._pool.free_held()
+        self._advised.clear()

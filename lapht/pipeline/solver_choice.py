@@ -14,7 +14,7 @@ from lapht.solvers.even_odd import EvenOddSolver
 from lapht.solvers.multigrid import MultigridPlan
 
 # Measured costs, in iterations of BiCGStab on one source.
-_SETUP_COST = 1500
+_SETUP_COST = 1200
 _COST_OF_A_DIGIT = 11
 _FIRST_JUDGED = 16  # iterations; earlier ones say little about the rate
 _SMALLEST_VOLUME = 2**14  # below it, launching the coarse kernels costs more than they save

@@ -23,12 +23,11 @@ from lapht.solvers.vectors import Vectors, ratio
 @dataclass(frozen=True)
 class MultigridPlan:
     coarse: Lattice
-    vectors: int = 24
-    degree: int = 5  # of the smoother
-    relaxations: int = 4  # of the random test vectors
-    adaptations: int = 3
+    vectors: int = 20
+    degree: int = 7  # of the smoother
+    relaxations: int = 5  # of the random test vectors
+    adaptations: int = 2
     coarse_reduction: float = 0.1
-    setup_reduction: float = 0.1
     restart: int = 10
 
     @classmethod
@@ -80,14 +79,14 @@ class Multigrid:
             self.coarse.take(aggregates.galerkin((self._residual, self._odd)))
             for first, test in zip(aggregates.batches if remaining else (), tests, strict=False):
                 aggregates.prolong(EVEN, test, aggregates.columns(combinations, first))
-                self._solve_coarse(self._corrections[0], test, self.plan.setup_reduction)
+                self._solve_coarse(self._corrections[0], test)
                 self._precondition(test, test, self._corrections[0])
             device.release_memory()
 
-    def _solve_coarse(self, out: Spinor, r: Array, reduction: float) -> None:
+    def _solve_coarse(self, out: Spinor, r: Array) -> None:
         # S x = r is M x = A r with nothing on the odd sites.
         self._aggregates.restrict(EVEN, out, r, weighted=True)
-        self.coarse.solve(out, reduction)
+        self.coarse.solve(out, self.plan.coarse_reduction)
 
     def _correct(self, r: Array, correction: Spinor) -> None:
         self._aggregates.prolong(EVEN, self._guess, correction)
@@ -98,7 +97,7 @@ class Multigrid:
         self._smoother.correct(out, self._guess, self._residual)
 
     def _step(self, j: int, out: Array, r: Array) -> None:
-        self._solve_coarse(self._corrections[j], r, self.plan.coarse_reduction)
+        self._solve_coarse(self._corrections[j], r)
         self._correct(r, self._corrections[j])
         self._smoother.damp(out, self._residual)
 

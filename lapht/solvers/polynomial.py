@@ -14,7 +14,10 @@ class Smoother:
     """Solves S x = r roughly as x = q(K) r, which leaves the residual p(K) r with p = 1 - (1 - K) q."""
 
     def __init__(self, matrix: DiracMatrix, odd: Array, basis: Basis, powers: Sequence[Array]) -> None:
-        """p is of degree len(powers) - 1, and the least on the first source of `powers[0]`. `odd` is scratch."""
+        """p is of degree len(powers) - 1, and the least on the first source of `powers[0]`. `odd` is scratch.
+
+        That source should be random: one that lacks a part of the spectrum lets p grow there.
+        """
         self._matrix, self._odd = matrix, odd
         for vector, following in pairwise(powers):
             self.apply_k(following, vector)
