@@ -19,9 +19,11 @@ typedef JOIN(REAL, 2) cplx;
 #ifdef __clang__
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("unroll")
+#define ROLLED _Pragma("nounroll")
 #else
 #define INLINE static inline
 #define UNROLL
+#define ROLLED
 #endif
 
 #define KERNEL kernel __attribute__((reqd_work_group_size(GROUP_SIZE, 1, 1))) void
@@ -35,6 +37,15 @@ typedef JOIN(REAL, 2) cplx;
 #else
 // Neighbouring work-items take neighbouring items.
 #define FOR_EACH(i, count) for (size_t i = get_global_id(0); i < (count); i += get_global_size(0))
+#endif
+
+// A burst of prefetches stalls a CPU, so they are spread among the arithmetic; the fence keeps them where they are.
+#if VECTORISED && defined(__clang__) && (defined(__x86_64__) || defined(__aarch64__))
+#define PREFETCH(pointer) __builtin_prefetch((const void *)(size_t)(pointer), 0, 2)
+#define FENCE __asm__ volatile("" ::: "memory")
+#else
+#define PREFETCH(pointer)
+#define FENCE
 #endif
 
 INLINE cplx conjugate(cplx a) { return (cplx)(a.x, -a.y); }

@@ -1,15 +1,6 @@
 // The hopping term at one site, for many sources at once.
 #include "clover.cl"
 
-// A burst of prefetches stalls a CPU, so they are spread among the arithmetic; the fence keeps them where they are.
-#if VECTORISED && defined(__clang__) && (defined(__x86_64__) || defined(__aarch64__))
-#define PREFETCH(pointer) __builtin_prefetch((const void *)(size_t)(pointer), 0, 2)
-#define FENCE __asm__ volatile("" ::: "memory")
-#else
-#define PREFETCH(pointer)
-#define FENCE
-#endif
-
 // A CPU has too few registers for the 24 sums. Left alone, the compiler spills them over and over; this makes it
 // store each product once and add them up at the end.
 #if VECTORISED

@@ -20,10 +20,10 @@ KERNEL apply(global cplx *out, global const cplx *in, global const cplx *links, 
         global const cplx *slice_links = links + (size_t)(first_slice + slice) * sites * 36;
         packed by_re[3][PACKS], by_im[3][PACKS];
         UNROLL for (int a = 0; a < 3; ++a) UNROLL for (int p = 0; p < PACKS; ++p) by_re[a][p] = by_im[a][p] = 0;
-        UNROLL for (int direction = 0; direction < 6; ++direction) {
-            const bool back = direction & 1;
-            const size_t other = neighbours[6 * site + direction];
-            global const real *u = (global const real *)(slice_links + (back ? other : site) * 36 + direction / 2 * 9);
+        // Unrolled, the directions' arithmetic is interleaved and no longer fits the registers.
+        UNROLL for (int back = 0; back < 2; ++back) ROLLED for (int mu = 0; mu < 3; ++mu) {
+            const size_t other = neighbours[6 * site + 2 * mu + back];
+            global const real *u = (global const real *)(slice_links + (back ? other : site) * 36 + mu * 9);
             UNROLL for (int b = 0; b < 3; ++b) {
                 packed v[PACKS];
                 UNROLL for (int p = 0; p < PACKS; ++p) v[p] = LOAD_PACKED(in + start + (3 * other + b) * WIDTH + p * PACK);

@@ -16,7 +16,9 @@ def ask_for_huge_pages(address: int, size: int) -> None:
     """Linux often gives them only on request. Fields are then quicker to touch for the first time, and to stride."""
     if hasattr(mmap, "MADV_HUGEPAGE"):
         skipped = -address % mmap.PAGESIZE
-        ctypes.CDLL(None).madvise(ctypes.c_void_p(address + skipped), ctypes.c_size_t(size - skipped), mmap.MADV_HUGEPAGE)
+        ctypes.CDLL(None).madvise(
+            ctypes.c_void_p(address + skipped), ctypes.c_size_t(size - skipped), mmap.MADV_HUGEPAGE
+        )
 
 
 def machine_bytes() -> int:

@@ -47,7 +47,7 @@ GROUP_CHOICES = (4, 16, 32, 128, 1024)
 
 def lane_choices(device: Device) -> list[int]:
     most = 16 if device.vectorised else device.group_size
-    return [n for n in (device.lanes(np.float32) * m // 2 for m in (1, 2, 4)) if 4 <= n <= most]
+    return [n for n in (4, 8, 16, 32) if device.lanes(np.float32) // 4 <= n <= min(most, 2 * device.lanes(np.float32))]
 
 
 def _path(device: Device) -> Path:
