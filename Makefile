@@ -1,20 +1,25 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests' lattices are too small to gain from threads.
+PARALLEL_TESTS := POCL_MAX_PTHREAD_COUNT=1 $(BIN)/python -m pytest --numprocesses logical --maxprocesses 4 --dist worksteal
 
-.PHONY: install quickstart test test-slow test-coverage lint bench bench-analysis examples clean
+.PHONY: install quickstart test test-vendors test-slow test-coverage lint bench bench-analysis docs examples clean
 
 install: .venv/installed
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --editable '.[cluster,dev]'
 	touch $@
 
 quickstart: install
 	$(BIN)/lapht run runcards/quickstart.toml --output results/quickstart
 
 test: install
-	$(BIN)/python -m pytest
+	$(PARALLEL_TESTS)
+
+test-vendors: install
+	$(PARALLEL_TESTS) -m vendors
 
 test-slow: install
 	$(BIN)/python -m pytest -m slow
@@ -32,6 +37,9 @@ bench: install
 
 bench-analysis: install
 	$(BIN)/python benchmarks/analysis.py
+
+docs: install
+	$(BIN)/lapht schema --markdown > docs/card.md
 
 examples: install
 	$(BIN)/python examples/make.py

@@ -2,10 +2,11 @@
 #include "su3.cl"
 
 // For each line of sites along x: the sums of the real traces of spatial plaquettes, temporal plaquettes and links,
-// and the largest distance of a link from SU(3), infinite for a NaN.
+// the largest distance of a link from SU(3), infinite for a NaN, and the number of links that are left out of that
+// because they are zero, as at an open boundary.
 KERNEL measure(global real *out, global const Matrix *u, int4 L) {
     FOR_EACH(line, L.y * L.z * L.w) {
-        real spatial = 0, temporal = 0, traces = 0, worst = 0;
+        real spatial = 0, temporal = 0, traces = 0, worst = 0, zeros = 0;
         for (int x = 0; x < L.x; ++x) {
             const int4 site = site_at(line * L.x + x, L);
             for (int mu = 0; mu < 4; ++mu) {
@@ -18,12 +19,15 @@ KERNEL measure(global real *out, global const Matrix *u, int4 L) {
                 const Matrix defect = add(times(m, dagger(m)), -1, diagonal((cplx)(1, 0)));
                 real distance = norm2(determinant(m) - (cplx)(1, 0));
                 FOR_ENTRIES(i, j) distance += norm2(defect.e[i][j]);
+                bool zero = true;
+                FOR_ENTRIES(i, j) zero &= m.e[i][j].x == 0 && m.e[i][j].y == 0;
+                if (zero) zeros += 1, distance = 0;
                 worst = isnan(distance) ? INFINITY : distance > worst ? distance : worst;
                 traces += trace(m).x;
             }
         }
-        out[4 * line] = spatial, out[4 * line + 1] = temporal, out[4 * line + 2] = traces;
-        out[4 * line + 3] = sqrt(worst);
+        out[5 * line] = spatial, out[5 * line + 1] = temporal, out[5 * line + 2] = traces;
+        out[5 * line + 3] = sqrt(worst), out[5 * line + 4] = zeros;
     }
 }
 

@@ -1,3 +1,4 @@
 from lapht.cli import main
 
-main()
+if __name__ == "__main__":  # workers import this module too
+    main()

@@ -1,6 +1,6 @@
 """The two ways a command can fail, each with a message fit for the user."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 
 
@@ -10,6 +10,30 @@ class InputError(Exception):
 
 class ComputationError(Exception):
     """Valid input, but a solve or a fit did not succeed. Exit status 1."""
+
+
+class LostResultError(ComputationError):
+    """A stored result is damaged or gone, and running again makes it anew."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(cause)
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"{self.cause}; run the card again to remake it"
+
+
+def repairing(action: Callable[[], None], warn: Callable[[str], None]) -> None:
+    """Repeat an action that makes whatever is missing, for as long as it loses another result each time."""
+    lost = set()
+    while True:
+        try:
+            return action()
+        except LostResultError as error:
+            if error.cause in lost:
+                raise
+            lost.add(error.cause)
+            warn(f"{error.cause}; it is made again")
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -12,10 +12,13 @@ Advance = Callable[[int], None]
 
 _SECONDS_BETWEEN_LINES = 15.0
 _bars: Progress | None = None
+_collected: list[str] | None = None
 
 
 def say(message: str) -> None:
-    if _bars is not None:
+    if _collected is not None:
+        _collected.append(message)
+    elif _bars is not None:
         _bars.console.print(message, markup=False, highlight=False, soft_wrap=True)
     else:
         print(message, file=sys.stderr, flush=True)
@@ -23,6 +26,17 @@ def say(message: str) -> None:
 
 def warn(message: str) -> None:
     say(f"warning: {message}")
+
+
+@contextmanager
+def collected() -> Iterator[list[str]]:
+    """Messages go into this list instead, and progress is not shown: for a process that nobody watches."""
+    global _collected
+    _collected = []
+    try:
+        yield _collected
+    finally:
+        _collected = None
 
 
 def duration(seconds: float) -> str:
@@ -34,6 +48,9 @@ def duration(seconds: float) -> str:
 @contextmanager
 def task(description: str, total: int) -> Iterator[Advance]:
     """Track `total` steps of work; the yielded function counts steps done. Tasks may nest."""
+    if _collected is not None:
+        yield lambda _: None
+        return
     with (_bar if sys.stderr.isatty() else _lines)(description, total) as advance:
         yield advance
 

@@ -5,10 +5,9 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from lapht.device import Device
-from lapht.formats.gauge import read_gauge
 from lapht.pipeline import study
 
-from support import DATA, Runner
+from support import DATA, Runner, read_field
 
 threadpool_limits(1)
 
@@ -46,7 +45,7 @@ def any_device(request, monkeypatch):
 @pytest.fixture(scope="session")
 def links():
     """The reference field, 4³ x 8."""
-    values = read_gauge(DATA / "gauge.nersc").links
+    values = read_field(DATA / "gauge.nersc")
     values.setflags(write=False)
     return values
 

@@ -13,6 +13,8 @@ import pytest
 
 from lapht.cli import main
 from lapht.formats import nersc
+from lapht.formats.gauge import candidates, read_slices
+from lapht.lattice.geometry import Lattice
 
 from dense import plaquette
 
@@ -68,9 +70,17 @@ def _pairs(table):
     return [f"{json.dumps(key)} = {toml(value)}" for key, value in table.items() if value is not None]
 
 
+def lattice_of(links):
+    return Lattice(*links.shape[3::-1])
+
+
+def read_field(path):
+    return np.array(list(read_slices(Path(path), candidates(Path(path))[0])))
+
+
 def write_field(path, links):
     with open(path, "wb") as file:
-        nersc.write(file, links, plaquette(links), np.einsum("...aa", links).real.mean() / 3)
+        nersc.write(file, lattice_of(links), links, plaquette(links), np.einsum("...aa", links).real.mean() / 3)
     return str(path)
 
 

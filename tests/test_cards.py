@@ -4,13 +4,14 @@ import json
 import os
 import subprocess
 import sys
+import tomllib
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from jsonschema import Draft202012Validator
 
 from lapht.card.load import load_card
-from lapht.card.models import Card
 
 from support import DATA, NUCLEON, PION, ROOT, card, snapshot, write_field
 
@@ -61,6 +62,10 @@ MISTAKES = {
     "levels 0 to 0": fitting(level=1),
     "needs `gevp": fitting({"pion": ["pion P=(0,0,0) T1up_1 SS_*"]}),
     "other parity": fitting({"pion": [NUCLEON]}, periodic=True),
+    "did you mean 'mixed'": card(compute={"precision": "Mixed"}),
+    "at most 1000 items": card({"p": [PION] * 1001}),
+    "may have 20,000 operators": card({f"c{n}": [PION] * 1000 for n in range(21)}),
+    "too large for a run card": card({"p": [PION] * 100_000}),
     "missing.npy: No such file": card({"c": {"file": "missing.npy"}}),
 }
 
@@ -78,6 +83,9 @@ def test_mistakes_are_reported_together(lapht):
     assert "3 mistakes" in lapht.run(card(action={"nu": -1, "mu": 1}, dilution={"seed": "x"}), status=2).err
     channels = {"a": ["pion P=(0,0,0) Hg_1 SS_0"], "b": ["muon"]}
     assert "3 mistakes" in lapht.run(card(channels, ensemble={"files": ["none"]}), status=2).err
+    both = lapht.run(card(channels | {"c": {"operator": [PION]}}, smearing={"eigenvector": 4}), status=2).err
+    assert "4 mistakes" in both
+    assert "this section" not in both
 
 
 @pytest.mark.parametrize(
@@ -162,10 +170,24 @@ def test_shipped_cards_are_valid(lapht, name):
     assert not outcome.err
 
 
-def test_the_manual_names_every_key():
-    schema, manual = Card.model_json_schema(), (ROOT / "docs" / "card.md").read_text()
-    keys = {key for section in [schema, *schema["$defs"].values()] for key in section["properties"]}
-    assert {key for key in keys if not any(f"{key}{end}" in manual for end in ("`", "]", " =", "."))} == set()
+def test_the_manuals_page_is_current(lapht):
+    assert (ROOT / "docs" / "card.md").read_text("utf-8") == lapht("schema", "--markdown").out, "run `make docs`"
+
+
+def test_the_schema_takes_the_shipped_cards_and_refuses_mistakes(lapht):
+    schema = json.loads(lapht("schema").out)
+    Draft202012Validator.check_schema(schema)
+    validator = Draft202012Validator(schema)
+    for path in (ROOT / "runcards").glob("*.toml"):
+        validator.validate(tomllib.loads(path.read_text("utf-8")))
+    for wrong in ({"smearing": {"eigenvector": 4}}, {"compute": {"precision": "half"}}, {"action": {"nu": -1}}):
+        assert not validator.is_valid(wrong)
+
+
+def test_a_home_folder_in_a_path(lapht, monkeypatch):
+    monkeypatch.setenv("HOME", str(DATA))
+    assert "1 configuration of" in lapht.run(card(ensemble={"files": ["~/gauge.*"]}), "check").out
+    assert "no file matches" in lapht.run(card(ensemble={"files": ["~nobody-here/a"]}), "check", status=2).err
 
 
 def test_devices(lapht):

@@ -1,14 +1,17 @@
+import gzip
 import json
 import re
+import struct
+import tracemalloc
 
 import numpy as np
 import pytest
 
-from lapht.formats import ildg
-from lapht.formats.gauge import read_gauge
+from lapht.lattice import gauge
 
 import dense
-from support import DATA, card, public
+from gauge_writers import WRITERS, as_ildg, as_milc, as_nersc, as_openqcd
+from support import DATA, card, distance, public, read_field
 
 PUBLIC = {
     "weak_field.lime": ("ildg", [4, 4, 4, 8], 0.994804132267),
@@ -16,6 +19,13 @@ PUBLIC = {
     "nersc.l8t4b3360": ("nersc", [8, 8, 8, 4], 0.503866446950),
     "lat.sample.l6666_nersc": ("nersc", [6, 6, 6, 6], 0.660648230686),
     "lat.sample.l4444.ildg": ("ildg", [4, 4, 4, 4], 0.594850158947),
+    "lat.sample.l4444": ("milc", [4, 4, 4, 4], 0.594850158947),
+    "lat.sample.l4448": ("milc", [4, 4, 4, 8], 0.569055724369),
+    "lat.sample.l4448.gf": ("milc", [4, 4, 4, 8], 0.569055725854),
+    "lat.sample.l8888": ("milc", [8, 8, 8, 8], 0.593560240433),
+    "8x8x8x8b6.0000id3n1": ("ddalphaamg", [8, 8, 8, 8], 0.592431699204),
+    "openQCD_qcd1_pb_L8T8_b6.0_c1.234_k0.13_r0_id4n1": ("openqcd", [8, 8, 8, 8], 0.001669681144),
+    "openQCD_qcd1_ob_L8T8_b12.0_c1.1329_k0.07n1": ("openqcd", [8, 8, 8, 8], 0.766584520011),
     "lat.sample.l4448.scidac": ("scidac", [4, 4, 4, 8], 0.569055724369),
     "lat.sample.l4448.foreign": ("ildg", [4, 4, 4, 8], 0.569055724369),
 }
@@ -35,22 +45,54 @@ def test_a_file_that_states_no_size(lapht):
     assert "0.56580022684" in lapht("inspect", path, "--lattice", "4,4,4,4").out
 
 
-def as_ildg(links):
-    with open("field.lime", "w+b") as file:
-        ildg.write(file, links, 0, 0)
-        file.seek(0)
-        return file.read()
+@pytest.mark.parametrize("name", WRITERS)
+def test_every_format_converts_to_the_same_links(lapht, name):
+    """Every extent differs, so that no two directions can be mistaken."""
+    links = dense.random_su3(np.random.default_rng(6), (8, 2, 6, 4, 4), 0.5)
+    (lapht.folder / "field").write_bytes(WRITERS[name](links))
+    facts = json.loads(lapht("inspect", "field", "--json").out)
+    assert (facts["format"], facts["lattice"]) == (name.split()[0], [4, 6, 2, 8])
+    for target, written in [("a.lime", "ildg"), ("b", "nersc")]:
+        lapht("convert", "field", target)
+        assert json.loads(lapht("inspect", target, "--json").out)["format"] == written
+        assert abs(read_field(target) - links).max() < (1e-14 if facts["bits"] == 64 else 1e-6)
 
 
-def test_one_field_in_two_formats_gives_the_same_noisy_correlators(lapht, links):
-    as_ildg(links)
-    np.testing.assert_array_equal(read_gauge(lapht.folder / "field.lime").links, links)
+def test_convert_overwrites_only_when_told_and_never_with_a_bad_field(lapht, links):
+    (lapht.folder / "bad").write_bytes(with_entry(links, 2))
+    (lapht.folder / "target").write_text("mine")
+    assert "give --force" in lapht("convert", DATA / "gauge.nersc", "target", status=2).err
+    assert "not in SU(3)" in lapht("convert", "bad", "target", "--force", status=2).err
+    assert "the file to be read" in lapht("convert", "bad", "./bad", "--force", status=2).err
+    assert (lapht.folder / "target").read_text() == "mine"
+
+
+@pytest.mark.parametrize(("name", "accuracy"), [("ildg", 0), ("ddalphaamg", 0), ("openqcd", 0), ("milc", 1e-5)])
+def test_one_field_in_two_formats_gives_the_same_noisy_correlators(lapht, links, name, accuracy):
+    (lapht.folder / "field").write_bytes(WRITERS[name](links))
     dilution = {"forward": "TF,SF,L1"}
     first = lapht.measure(card(dilution=dilution))["pion"]
     lapht.output = lapht.folder / "second"
-    np.testing.assert_array_equal(
-        lapht.measure(card(dilution=dilution, ensemble={"files": ["field.lime"]}))["pion"], first
-    )
+    assert distance(lapht.measure(card(dilution=dilution, ensemble={"files": ["field"]}))["pion"], first) <= accuracy
+
+
+def test_a_file_is_never_held_whole(lapht, monkeypatch):
+    links = dense.unit_links(6, 6, 6, 128)
+    (lapht.folder / "field").write_bytes(as_nersc(links, checksum=False))
+    monkeypatch.setattr(gauge, "_MEASURED_BYTES", 0)
+    lapht("inspect", DATA / "gauge.nersc")
+    tracemalloc.start()
+    try:
+        assert "1.000000000000" in lapht("convert", "field", "field.lime").err
+        assert tracemalloc.get_traced_memory()[1] < links.nbytes / 4
+    finally:
+        tracemalloc.stop()
+
+
+def opened(links):
+    changed = links.copy()
+    changed[-1, ..., 3, :, :] = 0
+    return changed
 
 
 def flipped(raw, position):
@@ -65,7 +107,7 @@ def with_entry(links, value):
 
 DAMAGE = {
     "empty": lambda nersc, links: b"",
-    "neither a NERSC nor": lambda nersc, links: b"<html>404</html>",
+    "none of NERSC": lambda nersc, links: b"<html>404</html>",
     "no END_HEADER": lambda nersc, links: nersc[:100],
     "cut off: a 4x4x4x8": lambda nersc, links: nersc[:-8],
     "at odds": lambda nersc, links: nersc + bytes(8),
@@ -74,6 +116,13 @@ DAMAGE = {
     "cut off: a 4000000x": lambda nersc, links: nersc.replace(b"DIMENSION_1 = 4", b"DIMENSION_1 = 4000000"),
     "cut off: its record": lambda nersc, links: as_ildg(links)[:9000],
     "SciDAC checksum": lambda nersc, links: flipped(as_ildg(links), 9007),
+    "MILC checksum": lambda nersc, links: flipped(as_milc(links), 9000),
+    "cut off: a 4x4x4x8 lattice takes 147456": lambda nersc, links: as_milc(links)[:-4],
+    "cut off: a 4x4x4x1048576": lambda nersc, links: struct.pack("<i", 2**20) + as_openqcd(links)[4:],
+    "off SU(3) by": lambda nersc, links: flipped(as_openqcd(links), 24 + 8000 + 4),
+    "open boundary": lambda nersc, links: as_openqcd(opened(links)),
+    "links are zero": lambda nersc, links: as_ildg(np.roll(opened(links), 1, 0)),
+    "gunzip": lambda nersc, links: gzip.compress(nersc),
     "NaN": lambda nersc, links: with_entry(links, np.nan),
     "not in SU": lambda nersc, links: with_entry(links, 2),
     "even extents": lambda nersc, links: as_ildg(dense.unit_links(4, 4, 3, 8)),

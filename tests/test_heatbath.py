@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from lapht.formats.gauge import read_gauge
+from lapht.formats.gauge import candidates
 from lapht.generate.heatbath import HeatBath, unit_field
 from lapht.lattice.geometry import Lattice
 
 import dense
-from support import card
+from support import card, read_field
 
 
 def history(device, bath, lattice, sweeps, real=float):
@@ -67,6 +67,9 @@ def test_a_longer_chain_goes_on_from_the_stored_one(lapht):
 def test_exported_fields_have_the_stored_plaquettes(lapht, file_format):
     lapht.run(generating(), "run")
     lapht("export", lapht.output, "gauge", "--to", "fields", "--format", file_format)
-    files = [read_gauge(path) for path in sorted((lapht.folder / "fields").iterdir())]
+    paths = sorted((lapht.folder / "fields").iterdir())
+    files = [candidates(path)[0] for path in paths]
     assert {(file.format, file.lattice, bool(file.checksums)) for file in files} == {(file_format, (4, 2, 6, 4), True)}
-    np.testing.assert_allclose([dense.plaquette(file.links) for file in files], lapht.array("plaquettes"), atol=1e-14)
+    np.testing.assert_allclose(
+        [dense.plaquette(read_field(path)) for path in paths], lapht.array("plaquettes"), atol=1e-14
+    )

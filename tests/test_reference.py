@@ -7,7 +7,6 @@ import h5py
 import numpy as np
 import pytest
 
-from lapht.formats.gauge import read_gauge
 from lapht.lattice.dirac import TO_CHIRAL, CloverAction, DiracMatrix, SliceExchange
 from lapht.lattice.gauge import GaugeField
 from lapht.operators.model import Options
@@ -15,7 +14,7 @@ from lapht.operators.resolve import resolve
 from lapht.solvers.defect_correction import DiracSolver
 
 import dense
-from support import DATA, Runner, card, public
+from support import DATA, Runner, card, public, read_field
 
 CARDS = ["single_site", "extended", "multi_hadron"]
 EXPECTED = {name: json.loads((DATA / f"{name}.json").read_text()) for name in CARDS}
@@ -63,7 +62,7 @@ def test_operator_counts():
 def test_chroma_propagator(device):
     expected = [0.5885215493, 0.0440013829, 0.0155092661, 0.0091553337]
     expected += [0.0075972758, 0.0091571762, 0.0155204098, 0.0440131377]
-    links = read_gauge(public("gauge/weak_field.lime")).links
+    links = read_field(public("gauge/weak_field.lime"))
     action = CloverAction(1 / (2 * 0.115) - 4, xi_0=2.464, nu=0.95, clover_s=0.91, clover_t=1.07)
     matrix = DiracMatrix.build(GaugeField.upload(device, links, float).stout(0.22, 2), action, 4)
     solver, exchange = DiracSolver(matrix, matrix.converted(np.float32), 1e-12, 1000), SliceExchange(matrix)

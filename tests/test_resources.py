@@ -9,7 +9,7 @@ from lapht.bench import tune
 from lapht.device import memory
 from lapht.lattice.geometry import Lattice
 from lapht.lattice.tuning import Tuning
-from lapht.pipeline import run
+from lapht.pipeline import preflight
 
 from support import card, snapshot
 
@@ -66,8 +66,8 @@ def test_a_long_run_tunes_once_and_tuning_changes_no_result(lapht, device, monke
         return {own: abs(own.lanes - 4) + 1 / own.groups_per_unit for own in tunings}
 
     monkeypatch.setattr(tune, "_seconds_a_source", four_are_quickest)
-    monkeypatch.setattr(run, "_SITES_WORTH_TUNING", 0)
-    monkeypatch.setattr(run, "tune", lambda own: tune.tune(own, Lattice(4, 4, 4, 4)))
+    monkeypatch.setattr(preflight, "_SITES_WORTH_TUNING", 0)
+    monkeypatch.setattr(preflight, "tune", lambda own: tune.tune(own, Lattice(4, 4, 4, 4)))
     lapht.output = lapht.folder / "tuned"
     np.testing.assert_array_equal(lapht.measure(sections)["pion"], plain)
     assert (Tuning.cached(device).lanes, Tuning.cached(device).groups_per_unit) == (4, 1024)

@@ -2,10 +2,6 @@
 
 import json
 import shutil
-import signal
-import subprocess
-import sys
-import time
 
 import h5py
 import numpy as np
@@ -13,17 +9,8 @@ import pytest
 
 from lapht import __version__
 
-import dense
+from studies import FIT, GENERATE, STAGES, study
 from support import NUCLEON, PION, card, distance, snapshot, write_field
-
-STAGES = ["gauge", "modes", "quarks", "hadrons", "correlators", "fits"]
-GENERATE = {"lattice": [2, 2, 2, 8], "beta": 5.7, "thermalize": 5, "separation": 1, "configurations": 4}
-FIT = {"name": "$\\m<", "channel": "pion", "range": [1, 3], "periodic": True}
-
-
-def study(channels=None, **changes):
-    defaults = {"ensemble": {"files": None, "generate": GENERATE}, "dilution": {"forward": "TF,SF,L1"}, "fits": [FIT]}
-    return card(channels, **(defaults | {"action": {"light": {"mass": 1.0}}} | changes))
 
 
 def test_a_run_prints_energies_draws_them_and_then_has_nothing_to_do(lapht):
@@ -118,56 +105,6 @@ def test_lines_are_not_used_with_other_modes_than_their_own(lapht):
         shutil.rmtree(lapht.output / stage)
     assert "quarks" in lapht.run(card()).err
     assert distance(lapht.raw("pion"), expected) < 1e-9
-
-
-@pytest.mark.parametrize("stage", STAGES[:5])
-@pytest.mark.parametrize("damage", ["cut", "flip"])
-def test_a_damaged_result_is_never_used(lapht, stage, damage):
-    sections = study(ensemble={"files": None, "generate": GENERATE | {"configurations": 1}}, fits=[])
-    expected = lapht.measure(sections)["pion"]
-    for later in STAGES[STAGES.index(stage) + 1 : 5]:
-        shutil.rmtree(lapht.output / later)
-    path = min(lapht.files(stage))
-    with h5py.File(path) as file:
-        name = {"gauge": "links", "modes": "eigenvectors", "quarks": "sink", "correlators": "raw"}.get(stage)
-        position = (file[name] if name else next(iter(file["source"].values()))).id.get_chunk_info(0).byte_offset
-    raw = bytearray(path.read_bytes())
-    raw[position] ^= 1
-    path.write_bytes(raw if damage == "flip" else raw[: len(raw) // 2])
-    assert "damaged" in lapht.run(sections, "run", status=1).err
-    np.testing.assert_array_equal(lapht.measure(sections)["pion"], expected)
-
-
-def test_one_failed_configuration_does_not_stop_the_others(lapht, links):
-    files = [write_field("singular", dense.unit_links(4, 4, 4, 2)), write_field("fine", links[:2])]
-    sections = card(ensemble={"files": files}, smearing={"eigenvectors": 3}, compute={"max_iterations": 300})
-    sections["action"] = {"light": {"mass": 0.0}, "time_boundary": "periodic"}
-    assert "true residual" in lapht.run(sections, "run", status=1).err
-    status = json.loads(lapht("status", lapht.output, "--json").out)
-    assert status["stages"]["correlators"]["done"] == ["fine"]
-    assert list(status["failures"]) == ["singular"]
-    assert "1 of 2" in lapht("export", lapht.output, "correlators", "--to", "c.npy", status=2).err
-
-
-@pytest.mark.parametrize(
-    ("stage", "how"), [("gauge", signal.SIGKILL), ("quarks", signal.SIGKILL), ("hadrons", signal.SIGTERM)]
-)
-def test_a_killed_run_goes_on_to_the_same_result(lapht, stage, how):
-    sections = study(ensemble={"files": None, "generate": GENERATE | {"configurations": 8, "separation": 20}})
-    expected = lapht.measure(sections)["pion"]
-    lapht.output = lapht.folder / "killed"
-    command = [sys.executable, "-m", "lapht", "run", lapht.write(sections), "--output", lapht.output]
-    with subprocess.Popen(command, stderr=subprocess.PIPE) as process:
-        while len(lapht.files(stage)) < 2 and process.poll() is None:
-            time.sleep(0.002)
-        process.send_signal(how)
-        assert b"Traceback" not in process.stderr.read()
-    assert process.returncode in (-how, 128 + how)
-    finished = {path: stamp for path, stamp in snapshot(lapht.output).items() if path.suffix == ".h5"}
-    assert "missing" in lapht("status", lapht.output).out
-    np.testing.assert_array_equal(lapht.measure(sections)["pion"], expected)
-    assert finished.items() <= snapshot(lapht.output).items()
-    assert not list(lapht.output.rglob("*.partial"))
 
 
 def test_provenance_and_later_formats(lapht):

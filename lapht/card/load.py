@@ -1,10 +1,13 @@
 """From a file to a Card, with all its mistakes reported together."""
 
 import codecs
+import os
 import re
 import tomllib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from difflib import get_close_matches
+from itertools import chain
 from pathlib import Path
 from typing import Any, get_args
 
@@ -13,7 +16,8 @@ from pydantic import BaseModel, ValidationError
 from lapht.card.models import Card
 from lapht.errors import InputError, suggest
 
-_LARGEST_CARD = 2**24
+_LARGEST_CARD = 2**21
+_MOST_MISTAKES = 100
 _MARKS = {codecs.BOM_UTF8: "utf-8-sig", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 _EXPECTED = {
     "model_type": "should be a table",
@@ -39,26 +43,49 @@ class CardFile:
     path: Path
     text: str
     card: Card
+    mistakes: tuple[str, ...] = ()  # of the parts that were left out of `card`
+    left_out: frozenset[str] = frozenset()  # their sections
 
     def locate(self, name: str) -> Path:
         """Paths in a card are relative to it."""
-        return self.path.parent / Path(name).expanduser()
+        return self.path.parent / os.path.expanduser(name)
 
     def error(self, problems: Iterable[str]) -> CardError:
-        return CardError(self.path, problems)
+        """What is only a consequence of a part being left out is no mistake of the user's."""
+        sections = [name.removesuffix("s") for name in self.left_out]
+        own = [text for text in problems if _is_label_error(text) or not any(name in text for name in sections)]
+        return CardError(self.path, [*self.mistakes, *own])
 
 
-def load_card(path: Path) -> CardFile:
-    text = _read_text(path)
+def _is_label_error(problem: str) -> bool:
+    return problem.startswith("channels.") and ": operator '" in problem
+
+
+def load_card(path: Path, text: str | None = None) -> CardFile:
+    """A card with `mistakes` is good only for finding more of them."""
+    text = _read_text(path) if text is None else text
     try:
-        return CardFile(path, text, Card.model_validate(tomllib.loads(text)))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        tables = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
         # Quoting the line shows characters that an editor hides, such as a no-break space.
         where = re.search(r"at line (\d+)", str(error))
         line = f": {text.split(chr(10))[int(where[1]) - 1][:100]!r}" if where else ""
         raise InputError(f"{path} is not valid TOML: {error}{line}") from None
+    try:
+        return CardFile(path, text, Card.model_validate(tables))
     except ValidationError as error:
-        raise CardError(path, map(_explain, error.errors())) from None
+        errors = error.errors()
+    for section, *inner in sorted({own["loc"][:2] for own in errors}, key=len, reverse=True):
+        if section == "channels" and inner:
+            tables["channels"].pop(inner[0], None)
+        else:
+            tables.pop(str(section), None)
+    mistakes = [*map(_explain, errors[:_MOST_MISTAKES]), *["and more"] * (len(errors) > _MOST_MISTAKES)]
+    meant = [get_close_matches(str(own["loc"][0]), Card.model_fields, 1) for own in errors[:_MOST_MISTAKES]]
+    try:
+        return CardFile(path, text, Card.model_validate(tables), tuple(mistakes), frozenset(chain(*meant)))
+    except ValidationError:
+        raise CardError(path, mistakes) from None
 
 
 def _read_text(path: Path) -> str:
@@ -106,5 +133,9 @@ def _explain(error: Any) -> str:
         return f"{key}: this key is required"
     if kind == "value_error":
         return f"{key}: {error['ctx']['error']}"
+    if kind == "literal_error" and isinstance(error["input"], str):
+        choices = re.findall(r"'([^']*)'", error["ctx"]["expected"])
+        if choices:
+            return f"{key}: there is no '{error['input'][:80]}'; {suggest(error['input'].strip().lower(), choices)}"
     message = _EXPECTED.get(kind) or error["msg"].removeprefix("Input ").replace(" after validation", "")
     return f"{key}: {message}; got {repr(error['input'])[:80]}"

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from lapht import __version__
-from lapht.cli import cards, export, levels, machine, operators, prune, stages, status
+from lapht.cli import cards, export, gauge_files, levels, machine, operators, prune, stages, status
 from lapht.errors import ComputationError, InputError
 
 app = typer.Typer(
@@ -20,14 +20,15 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (cards.init, cards.check, stages.run):
+for command in (cards.init, cards.schema, cards.check):
     app.command()(command)
-stages.add_single_stages(app)
+stages.add_stages(app)
 for other in (
     status.status,
     export.export,
     prune.prune,
-    machine.inspect,
+    gauge_files.inspect,
+    gauge_files.convert,
     operators.operators,
     levels.levels,
     machine.devices,

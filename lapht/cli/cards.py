@@ -1,4 +1,4 @@
-"""`lapht init` and `lapht check`."""
+"""`lapht init`, `lapht schema` and `lapht check`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -33,11 +33,26 @@ def init(name: Annotated[str | None, typer.Argument(help="Which card; without it
     progress.say(f"wrote {target}; next: lapht run {target}")
 
 
+def schema(
+    markdown: Annotated[bool, typer.Option("--markdown", help="Print the manual's page of keys instead.")] = False,
+) -> None:
+    """Print the card's JSON Schema, for editors."""
+    from lapht.card.reference import json_schema, manual_page
+
+    if markdown:
+        print(manual_page(), end="")
+    else:
+        print_json(json_schema())
+
+
 def check(card: CardPath, output: Output = None, device: DeviceName = None, as_json: AsJson = False) -> None:
     """Validate a card and its files, and say what it will cost. Writes nothing."""
     from lapht.pipeline.study import Study
 
-    facts = _facts(Study(card, output, device))
+    study = Study(card, output, device)
+    if study.card.cluster and study.card.cluster.is_remote:
+        study.wanted_device = device  # the card's is on the workers' machines
+    facts = _facts(study)
     if as_json:
         print_json(facts)
     else:
@@ -48,7 +63,6 @@ def _facts(study: "Study") -> dict[str, Any]:
     from dataclasses import asdict
 
     from lapht.pipeline.estimate import estimate, too_large
-    from lapht.pipeline.room import room_for
     from lapht.pipeline.run import Run, known_eigenvectors
 
     job = Run(study, None)
@@ -61,7 +75,7 @@ def _facts(study: "Study") -> dict[str, Any]:
         }
     facts: dict[str, Any] = {"channels": channels, "fits": [fit.name for fit in study.card.fits]}
     if study.lattice:
-        room = room_for(study.device.info, study.card.compute.memory, here=False)
+        room = study.room(here=False)
         cost = estimate(study, room, study.lattice, job.eigenvectors, job.plans)
         if problems := too_large(cost, room, cost.memory):
             hint = "To check it for another machine, give that one's `memory` in [compute]"

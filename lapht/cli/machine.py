@@ -1,6 +1,5 @@
-"""`lapht inspect`, `lapht devices`, `lapht tune` and `lapht bench`."""
+"""`lapht devices`, `lapht tune` and `lapht bench`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -8,32 +7,6 @@ import typer
 from lapht.cli.arguments import AsJson, DeviceName, print_json, size_text
 from lapht.errors import InputError, suggest
 from lapht.report.table import aligned
-
-
-def inspect(
-    file: Annotated[Path, typer.Argument(help="A gauge file.")],
-    lattice: Annotated[str | None, typer.Option(metavar="X,Y,Z,T", help="For a file that states no size.")] = None,
-    device: DeviceName = None,
-    as_json: AsJson = False,
-) -> None:
-    """Verify a gauge file, and show its format, size, plaquette and checksums."""
-    from lapht.device import Device
-    from lapht.formats.gauge import read_gauge, verify_field
-    from lapht.lattice.geometry import Lattice
-
-    try:
-        given = Lattice(*map(int, lattice.replace("x", ",").split(","))) if lattice else None
-    except (TypeError, ValueError):
-        raise InputError(f"--lattice needs four whole numbers, as in 8,8,8,16; got '{lattice}'") from None
-    gauge = read_gauge(file, given)
-    measured = verify_field(Device(device), file, gauge)
-    facts = {"format": gauge.format, "lattice": gauge.lattice, "bits": gauge.bits, "plaquette": measured.plaquette}
-    facts |= {name: getattr(measured, name) for name in ("spatial_plaquette", "temporal_plaquette", "link_trace")}
-    if as_json:
-        print_json(facts | {"checksums": gauge.checksums})
-        return
-    checksums = ", ".join(f"{name} {value}" for name, value in gauge.checksums.items())
-    print(aligned([*facts.items(), ("checksums", f"{checksums} (verified)" if checksums else "none stated")]), end="")
 
 
 def devices(as_json: AsJson = False) -> None:

@@ -3,6 +3,7 @@
 import atexit
 import importlib.util
 import os
+import platform
 import shlex
 import shutil
 import sys
@@ -16,6 +17,23 @@ _LINKER = """#!/bin/sh
 for word; do shift; case "$word" in -l*) ;; *) set -- "$@" "$word";; esac; done
 exec {zig} ld.lld "$@"
 """
+
+
+_CONDA = "`conda install -c conda-forge pocl`"
+
+
+def driver_advice() -> str:
+    """How to get one on this system."""
+    if sys.platform == "win32":
+        return "Install the GPU's driver from its vendor, or for the CPU `pip install intel-opencl-rt`"
+    if sys.platform == "darwin":
+        return f"macOS has a driver for its GPU, but none in a virtual machine. For the CPU, {_CONDA}"
+    packaged = {"apt": "pocl-opencl-icd", "dnf": "pocl", "zypper": "pocl"}
+    ways = ["`pip install 'pyopencl[pocl]'`"] * (platform.machine() == "x86_64")
+    ways += [f"`{tool} install {package}`" for tool, package in packaged.items() if shutil.which(tool)]
+    hiding = [name for name in ("OCL_ICD_VENDORS", "POCL_DEVICES") if name in os.environ]
+    warning = f". {' and '.join(hiding)} may be hiding a driver; try without" * bool(hiding)
+    return f"For a GPU install its vendor's driver, and for the CPU run {' or '.join([*ways, _CONDA])}{warning}"
 
 
 @cache

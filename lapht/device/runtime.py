@@ -25,11 +25,6 @@ import pyopencl.cltypes  # noqa: E402
 import pyopencl.tools  # noqa: E402
 
 _HUGE_BYTES = 2**22
-_NO_DEVICE = (
-    "no OpenCL device was found. On Linux x86-64, `pip install 'pyopencl[pocl]'` brings one for the CPU; elsewhere "
-    "install the vendor's GPU driver, or PoCL (`apt install pocl-opencl-icd`, `conda install -c conda-forge pocl`). "
-    "If OCL_ICD_VENDORS or POCL_DEVICES is set, it may be hiding the driver."
-)
 
 
 @dataclass(frozen=True)
@@ -66,7 +61,7 @@ def _find_devices() -> list[tuple[DeviceInfo, Any]]:
             )
             found.append((info, device))
     if not found:
-        raise InputError(_NO_DEVICE)
+        raise InputError(f"no OpenCL device was found. {environment.driver_advice()}")
     return found
 
 
@@ -255,9 +250,14 @@ class Device:
     def upload(self, values: NDArray, dtype: DTypeLike | None = None) -> Array:
         host = np.ascontiguousarray(values, dtype)
         array = self.empty(host.shape, host.dtype)
-        if host.size:
-            cl.enqueue_copy(self.queue, array.buffer, host)
+        self.write(array, host)
         return array
+
+    def write(self, array: Array, values: NDArray) -> None:
+        """Into a dense array."""
+        if array.size:
+            host = np.ascontiguousarray(values, array.dtype).reshape(array.shape)
+            cl.enqueue_copy(self.queue, array.buffer, host, dst_offset=array.offset * array.dtype.itemsize)
 
     def download(self, array: Array) -> NDArray:
         if not array.is_dense:

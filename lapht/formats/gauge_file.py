@@ -1,6 +1,7 @@
 """What every reader of gauge files gives."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import BinaryIO
 
@@ -15,15 +16,18 @@ RECOPY = "Copy it again from its source, or take it out of the ensemble"
 
 @dataclass(frozen=True)
 class GaugeFile:
+    """A file's header, and the way to its links."""
+
     format: str
-    links: NDArray  # complex128, of Lattice.link_shape
+    lattice: Lattice
     bits: int  # of each stored number
-    checksums: dict[str, str] = field(default_factory=dict)  # those that the file states, all verified
+    read: Callable[[BinaryIO], Iterator[NDArray]]  # gives the slices, and then verifies the checksums
+    checksums: dict[str, str] = field(default_factory=dict)  # those that the file states
     stated: dict[str, str] = field(default_factory=dict)  # "plaquette" and "link_trace", as the file writes them
 
-    @property
-    def lattice(self) -> Lattice:
-        return Lattice(*self.links.shape[3::-1])
+
+def bytes_left(file: BinaryIO) -> int:
+    return os.fstat(file.fileno()).st_size - file.tell()
 
 
 def check_size(lattice: Lattice, site_bytes: int, available: int) -> None:
@@ -36,27 +40,49 @@ def check_size(lattice: Lattice, site_bytes: int, available: int) -> None:
         raise InputError(f"{fault}: a {lattice} lattice takes {needed} bytes, and it has {available}. {RECOPY}")
 
 
-def raw_slices(file: BinaryIO, lattice: Lattice, site_bytes: int) -> Iterator[bytes]:
+def raw_slices(file: BinaryIO, start: int, lattice: Lattice, site_bytes: int) -> Iterator[bytes]:
+    file.seek(start)
     for _ in range(lattice.t):
-        yield file.read(lattice.slice_volume * site_bytes)
+        if len(raw := file.read(lattice.slice_volume * site_bytes)) < lattice.slice_volume * site_bytes:
+            raise InputError(f"it was cut off while it was being read. {RECOPY}")
+        yield raw
 
 
-def decode(raw: bytes, number: np.dtype, out: NDArray) -> None:
-    """Fill links [..., 3, 3] from stored rows; a third row that is left out follows from unitarity."""
+def decode(raw: bytes, number: np.dtype, shape: tuple[int, ...], rows: int = 3) -> NDArray:
+    """Links of `shape` [..., 3, 3] from stored rows; a third row that is left out follows from unitarity."""
     with np.errstate(invalid="ignore", over="ignore"):
-        rows = np.frombuffer(raw, number).astype(float).view(complex).reshape(*out.shape[:-2], -1, 3)
-        out[..., : rows.shape[-2], :] = rows
-        if rows.shape[-2] == 2:
-            out[..., 2, :] = np.cross(rows[..., 0, :], rows[..., 1, :]).conj()
+        links = np.frombuffer(raw, number).astype(float).view(complex).reshape(*shape[:-2], rows, 3)
+        if rows == 3:
+            return links
+        return np.concatenate([links, np.cross(links[..., :1, :], links[..., 1:, :]).conj()], -2)
 
 
-def verify(name: str, stated: str, computed: int) -> str:
+def hexadecimal(name: str, stated: str) -> str:
     try:
-        expected = int(stated, 16)
+        return f"{int(stated, 16):08x}"
     except ValueError:
         raise InputError(f"its {name} '{stated}' is not a hexadecimal number. {RECOPY}") from None
-    if expected != computed:
-        raise InputError(
-            f"it is corrupt: it states the {name} {expected:08x}, but its data give {computed:08x}. {RECOPY}"
-        )
-    return f"{computed:08x}"
+
+
+def verify(name: str, stated: str, computed: int) -> None:
+    if int(stated, 16) != computed:
+        raise InputError(f"it is corrupt: it states the {name} {stated}, but its data give {computed:08x}. {RECOPY}")
+
+
+class RotatedSums:
+    """MILC's and SciDAC's checksums: words rotated by their number modulo 29 and 31, all combined by XOR."""
+
+    def __init__(self) -> None:
+        self.sums = [0, 0]
+        self._seen = 0
+
+    def add(self, words: NDArray) -> None:
+        for which, period in enumerate((29, 31)):
+            padded = np.pad(words.astype(np.uint32), (self._seen % period, -(self._seen + len(words)) % period))
+            for turn, word in enumerate(np.bitwise_xor.reduce(padded.reshape(-1, period)).tolist()):
+                self.sums[which] ^= (word << turn | word >> 32 - turn) % 2**32
+        self._seen += len(words)
+
+    def verify(self, kind: str, stated: dict[str, str]) -> None:
+        for (name, text), computed in zip(stated.items(), self.sums, strict=False):
+            verify(f"{kind} checksum {name}", text, computed)

@@ -4,26 +4,32 @@ import os
 import re
 import struct
 import zlib
+from collections.abc import Iterable, Iterator
 from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lapht.errors import InputError
-from lapht.formats.gauge_file import RECOPY, GaugeFile, check_size, decode, raw_slices, verify
+from lapht.formats.gauge_file import RECOPY, GaugeFile, RotatedSums, check_size, decode, hexadecimal, raw_slices
 from lapht.lattice.geometry import Lattice
 
 MAGIC = bytes.fromhex("456789ab")
 _RECORD = struct.Struct(">4sHHQ128s")
 _BEGINS, _ENDS = 0x8000, 0x4000
+_SUMS = ("suma", "sumb")
+_MOST_RECORDS = 1000
 _LONGEST_XML = 2**20
 _DATA_RECORDS = {"ildg-binary-data": "ildg", "scidac-binary-data": "scidac"}
 
 
 def _records(file: BinaryIO) -> list[tuple[str, int, int]]:
     """(type, start, length) of each."""
-    size, records, position = os.fstat(file.fileno()).st_size, [], 0
+    size, position = os.fstat(file.fileno()).st_size, 0
+    records: list[tuple[str, int, int]] = []
     while position < size:
+        if len(records) == _MOST_RECORDS:
+            raise InputError(f"it has over {_MOST_RECORDS} LIME records; a gauge file has a few. {RECOPY}")
         file.seek(position)
         if len(header := file.read(_RECORD.size)) < _RECORD.size:
             raise InputError(f"it is cut off in the header of a record. {RECOPY}")
@@ -61,24 +67,14 @@ def _stated_bits(xml: dict[str, str]) -> int | None:
     return {"32": 32, "F": 32, "64": 64, "D": 64}.get(word or "")
 
 
-class _Checksum:
-    """SciDAC's: each site's CRC-32, rotated by the site's number modulo 29 and 31, all combined by XOR."""
-
-    def __init__(self) -> None:
-        self.sums = {"suma": 0, "sumb": 0}
-        self._sites = 0
-
-    def add(self, raw: bytes, site_bytes: int) -> None:
-        view = memoryview(raw)
-        crcs = np.array([zlib.crc32(view[i : i + site_bytes]) for i in range(0, len(raw), site_bytes)], np.uint64)
-        ranks = np.arange(self._sites, self._sites + len(crcs), dtype=np.uint64)
-        self._sites += len(crcs)
-        for name, period in [("suma", 29), ("sumb", 31)]:
-            shifted = int(np.bitwise_xor.reduce(crcs << ranks % np.uint64(period)))
-            self.sums[name] ^= (shifted ^ shifted >> 32) % 2**32
+def _site_crcs(raw: bytes, site_bytes: int) -> NDArray:
+    view = memoryview(raw)
+    return np.array([zlib.crc32(view[i : i + site_bytes]) for i in range(0, len(raw), site_bytes)], np.uint32)
 
 
-def read(file: BinaryIO, lattice: Lattice | None) -> GaugeFile:
+def candidates(file: BinaryIO, given: Lattice | None) -> list[GaugeFile]:
+    if file.read(4) != MAGIC:
+        return []
     records, xml = _records(file), {}
     data = [record for record in records if record[0] in _DATA_RECORDS]
     if len(data) != 1:
@@ -89,27 +85,27 @@ def read(file: BinaryIO, lattice: Lattice | None) -> GaugeFile:
             xml[kind] = file.read(length).decode("latin-1")
     if (field := _tag(xml.get("ildg-format", ""), "field")) not in (None, "su3gauge"):
         raise InputError(f"it holds a field of type '{field}', not an SU(3) gauge field")
-    lattice = _stated_lattice(xml) or lattice
+    lattice = _stated_lattice(xml) or given
     if lattice is None:
         raise InputError("it does not state its size. Give `lattice = [x, y, z, t]` in [ensemble], or --lattice")
     kind, start, length = data[0]
     bits = _stated_bits(xml) or (32 if length == lattice.volume * 288 else 64)
     check_size(lattice, 9 * bits, length)
-    file.seek(start)
-    links, checksum = np.empty(lattice.link_shape, complex), _Checksum()
-    for out, raw in zip(links, raw_slices(file, lattice, 9 * bits), strict=True):
-        decode(raw, np.dtype(f">f{bits // 8}"), out)
-        if "scidac-checksum" in xml:
-            checksum.add(raw, 9 * bits)
-    checksums = {
-        name: verify(f"SciDAC checksum {name}", _tag(xml["scidac-checksum"], name) or "", value)
-        for name, value in checksum.sums.items()
-        if "scidac-checksum" in xml
-    }
-    return GaugeFile(_DATA_RECORDS[kind], links, bits, checksums)
+    sums = {name: _tag(xml["scidac-checksum"], name) or "" for name in _SUMS if "scidac-checksum" in xml}
+    checksums = {name: hexadecimal(f"SciDAC checksum {name}", text) for name, text in sums.items()}
+
+    def read(file: BinaryIO) -> Iterator[NDArray]:
+        found = RotatedSums()
+        for raw in raw_slices(file, start, lattice, 9 * bits):
+            if checksums:
+                found.add(_site_crcs(raw, 9 * bits))
+            yield decode(raw, np.dtype(f">f{bits // 8}"), lattice.link_shape[1:])
+        found.verify("SciDAC", checksums)
+
+    return [GaugeFile(_DATA_RECORDS[kind], lattice, bits, read, checksums)]
 
 
-def write(file: BinaryIO, links: NDArray, _plaquette: float, _link_trace: float) -> None:
+def write(file: BinaryIO, lattice: Lattice, slices: Iterable[NDArray], _plaquette: float, _link_trace: float) -> None:
     """In double precision, with a SciDAC checksum."""
 
     def start(kind: str, length: int, flags: int) -> None:
@@ -120,15 +116,15 @@ def write(file: BinaryIO, links: NDArray, _plaquette: float, _link_trace: float)
         file.write(content.encode() + bytes(-len(content) % 8))
 
     declaration = '<?xml version="1.0" encoding="UTF-8"?>'
-    extents = "".join(f"<l{axis}>{n}</l{axis}>" for axis, n in zip("xyzt", links.shape[3::-1], strict=True))
+    extents = "".join(f"<l{axis}>{n}</l{axis}>" for axis, n in zip("xyzt", lattice, strict=True))
     description = f"<version>1.0</version><field>su3gauge</field><precision>64</precision>{extents}"
     text(
         "ildg-format", f'{declaration}<ildgFormat xmlns="http://www.lqcd.org/ildg">{description}</ildgFormat>', _BEGINS
     )
-    start("ildg-binary-data", links.size * 16, 0)
-    checksum = _Checksum()
-    for part in links:
+    start("ildg-binary-data", lattice.volume * 576, 0)
+    checksum = RotatedSums()
+    for part in slices:
         file.write(raw := part.astype(">c16").tobytes())
-        checksum.add(raw, 576)
-    sums = "".join(f"<{name}>{value:x}</{name}>" for name, value in checksum.sums.items())
+        checksum.add(_site_crcs(raw, 576))
+    sums = "".join(f"<{name}>{value:x}</{name}>" for name, value in zip(_SUMS, checksum.sums, strict=True))
     text("scidac-checksum", f"{declaration}<scidacChecksum><version>1.0</version>{sums}</scidacChecksum>", _ENDS)

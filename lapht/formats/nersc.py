@@ -1,13 +1,13 @@
 """The NERSC archive format: a text header, then the links."""
 
-import os
+from collections.abc import Iterable, Iterator
 from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lapht.errors import InputError, suggest
-from lapht.formats.gauge_file import RECOPY, GaugeFile, check_size, decode, raw_slices, verify
+from lapht.formats.gauge_file import RECOPY, GaugeFile, bytes_left, check_size, decode, hexadecimal, raw_slices, verify
 from lapht.lattice.geometry import Lattice
 
 MAGIC = b"BEGIN_HEADER"
@@ -44,7 +44,10 @@ def _word_sum(numbers: NDArray) -> int:
     return int(numbers.astype(numbers.dtype.newbyteorder("=")).view(np.uint32).sum(dtype=np.uint64))
 
 
-def read(file: BinaryIO, _lattice: Lattice | None) -> GaugeFile:
+def candidates(file: BinaryIO, _lattice: Lattice | None) -> list[GaugeFile]:
+    if not file.read(64).lstrip().startswith(MAGIC):
+        return []
+    file.seek(0)
     keys = _header(file)
     try:
         lattice = Lattice(*(int(keys[f"DIMENSION_{mu}"]) for mu in (1, 2, 3, 4)))
@@ -56,24 +59,36 @@ def read(file: BinaryIO, _lattice: Lattice | None) -> GaugeFile:
         # Some programs note the quarks' boundary here; the links are periodic all the same.
         _choice(keys, f"BOUNDARY_{mu}", "PERIODIC", ["PERIODIC", "ANTIPERIODIC"])
     site_bytes = 4 * rows * 6 * number.itemsize
-    check_size(lattice, site_bytes, os.fstat(file.fileno()).st_size - file.tell())
-    links, total = np.empty(lattice.link_shape, complex), 0
-    for out, raw in zip(links, raw_slices(file, lattice, site_bytes), strict=True):
-        decode(raw, number, out)
-        total += _word_sum(np.frombuffer(raw, number))
-    checksums = {"nersc": verify("checksum", keys["CHECKSUM"], total % 2**32)} if keys.get("CHECKSUM") else {}
+    check_size(lattice, site_bytes, bytes_left(file))
+    start = file.tell()
+    checksums = {"nersc": hexadecimal("checksum", keys["CHECKSUM"])} if keys.get("CHECKSUM") else {}
     stated = {key.lower(): keys[key] for key in ("PLAQUETTE", "LINK_TRACE") if keys.get(key)}
-    return GaugeFile("nersc", links, 8 * number.itemsize, checksums, stated)
+
+    def read(file: BinaryIO) -> Iterator[NDArray]:
+        total = 0
+        for raw in raw_slices(file, start, lattice, site_bytes):
+            total += _word_sum(np.frombuffer(raw, number))
+            yield decode(raw, number, lattice.link_shape[1:], rows)
+        if checksums:
+            verify("checksum", checksums["nersc"], total % 2**32)
+
+    return [GaugeFile("nersc", lattice, 8 * number.itemsize, read, checksums, stated)]
 
 
-def write(file: BinaryIO, links: NDArray, plaquette: float, link_trace: float) -> None:
+def write(file: BinaryIO, lattice: Lattice, slices: Iterable[NDArray], plaquette: float, link_trace: float) -> None:
     """All three rows, in double precision."""
-    checksum = sum(_word_sum(np.ascontiguousarray(part, complex).view(float)) for part in links) % 2**32
-    keys = {"HDR_VERSION": "1.0", "DATATYPE": "4D_SU3_GAUGE_3x3", "STORAGE_FORMAT": "1.0"}
-    keys |= {f"DIMENSION_{mu + 1}": str(extent) for mu, extent in enumerate(links.shape[3::-1])}
-    keys |= {"LINK_TRACE": f"{link_trace:.12f}", "PLAQUETTE": f"{plaquette:.12f}"}
-    keys |= {f"BOUNDARY_{mu}": "PERIODIC" for mu in (1, 2, 3, 4)}
-    keys |= {"CHECKSUM": f"{checksum:x}", "CREATOR": "lapht", "FLOATING_POINT": "IEEE64BIG"}
-    file.write(MAGIC + "".join(f"\n{key} = {value}" for key, value in keys.items()).encode() + b"\nEND_HEADER\n")
-    for part in links:
-        file.write(part.astype(">c16").tobytes())
+
+    def header(checksum: int) -> bytes:
+        keys = {"HDR_VERSION": "1.0", "DATATYPE": "4D_SU3_GAUGE_3x3", "STORAGE_FORMAT": "1.0"}
+        keys |= {f"DIMENSION_{mu + 1}": str(extent) for mu, extent in enumerate(lattice)}
+        keys |= {"LINK_TRACE": f"{link_trace:.12f}", "PLAQUETTE": f"{plaquette:.12f}"}
+        keys |= {f"BOUNDARY_{mu}": "PERIODIC" for mu in (1, 2, 3, 4)}
+        keys |= {"CHECKSUM": f"{checksum:08x}", "CREATOR": "lapht", "FLOATING_POINT": "IEEE64BIG"}
+        return MAGIC + "".join(f"\n{key} = {value}" for key, value in keys.items()).encode() + b"\nEND_HEADER\n"
+
+    file.write(header(total := 0))
+    for links in slices:
+        file.write(raw := links.astype(">c16").tobytes())
+        total += _word_sum(np.frombuffer(raw, ">f8"))
+    file.seek(0)
+    file.write(header(total % 2**32))

@@ -9,7 +9,7 @@ from lapht.analysis.correlators import Matrix
 from lapht.analysis.pivot import Pivot, single_pivot
 from lapht.analysis.principal import principal_correlators
 from lapht.analysis.resampling import Resampling
-from lapht.card.models import Fit, Gevp
+from lapht.card.analysis import Fit, Gevp
 from lapht.errors import ComputationError
 from lapht.pipeline.stored import Stored
 

@@ -6,7 +6,9 @@ from itertools import product
 
 from lapht import progress
 from lapht.card.load import CardFile
-from lapht.card.models import Card, Channel
+from lapht.card.measurement import Channel
+from lapht.card.models import Card
+from lapht.card.values import MOST_IN_A_CHANNEL, MOST_OPERATORS
 from lapht.errors import InputError
 from lapht.laph.dilution import DilutionScheme
 from lapht.laph.matrix import BACKWARD, RAW, MatrixPlan, Sampling
@@ -57,14 +59,22 @@ def options_of(card: Card) -> Options:
 
 def resolve_channels(card: Card, problems: list[str]) -> dict[str, MeasuredChannel]:
     """A channel with a mistake is left out, and the mistake added to `problems`."""
-    channels = {}
+    channels: dict[str, MeasuredChannel] = {}
+    total = sum(len(section.operators or ()) for section in card.channels.values())
     for name, section in card.channels.items():
         operators, mistakes = [], []
         for label in section.operators or ():
+            if total > MOST_OPERATORS:
+                problems.append(f"channels: a card may have {MOST_OPERATORS:,} operators. Split it into several")
+                return channels
             try:
-                operators += resolve(label, options_of(card))
+                operators += (found := resolve(label, options_of(card)))
+                total += len(found) - 1
             except InputError as error:
                 mistakes.append(str(error))
+            if len(operators) > MOST_IN_A_CHANNEL:
+                mistakes.append(f"its labels match over {MOST_IN_A_CHANNEL:,} operators, which is the most for one")
+                break
         if operators and not mistakes:
             try:
                 channels[name] = MeasuredChannel(name, _targets(name, section, operators, options_of(card)))

@@ -1,26 +1,26 @@
 """The gauge stage: the card's configurations, read and verified or generated."""
 
 import glob
-import hashlib
 import os
 import re
 import time
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
 from pathlib import Path
 
-import numpy as np
 from numpy.typing import NDArray
 
 from lapht import progress
+from lapht.card.fields import Generate
 from lapht.card.load import CardFile
-from lapht.card.models import Generate
 from lapht.device import Device
 from lapht.errors import ComputationError, InputError
-from lapht.formats.gauge import read_gauge, verify_field
+from lapht.formats.gauge import candidates, read_slices, verify_gauge
 from lapht.generate.heatbath import HeatBath, unit_field
-from lapht.lattice.gauge import GaugeField, Measurement
+from lapht.lattice.gauge import GaugeField
 from lapht.lattice.geometry import Lattice
-from lapht.store.results import Result, Store, put
+from lapht.lattice.identity import FieldIdentity
+from lapht.store.results import Result, Store, create
 
 
 @dataclass(frozen=True)
@@ -40,35 +40,27 @@ class Field:
     content: str  # a hash of the links
     fingerprint: str  # one that a change of format or precision leaves as it is; it seeds the noise
     plaquette: float
-
-    @classmethod
-    def of(cls, links: NDArray, measured: Measurement) -> "Field":
-        rounded = links[0, ..., :2, :].astype("<c8") + 0  # adding zero removes the sign of -0
-        fingerprint = hashlib.sha256(rounded.tobytes()).hexdigest()[:24]
-        return cls(Lattice(*links.shape[3::-1]), content_hash(links), fingerprint, measured.plaquette)
-
-
-def content_hash(links: NDArray) -> str:
-    hashed = hashlib.sha256(str(links.shape).encode())
-    for part in links:
-        hashed.update(np.ascontiguousarray(part, "<c16").data)
-    return hashed.hexdigest()
+    format: str = ""  # of the user's file
 
 
 def stored_field(store: Store, name: str) -> Field:
     with store.read(name) as reader:
         found = reader.attributes
-    return Field(Lattice(*found["lattice"].tolist()), found["content"], found["fingerprint"], found["plaquette"])
+    return Field(Lattice(*found["lattice"].tolist()), *(found[own.name] for own in fields(Field)[1:]))
 
 
-def read_links(store: Store, name: str, path: Path | None, field: Field) -> NDArray:
+def field_slices(store: Store, name: str, path: Path | None, field: Field) -> Iterator[NDArray]:
+    """Use them only once all have come: a changed file shows at its end."""
     if path is None:
         with store.read(name) as reader:
-            return reader.array("links")
-    links = read_gauge(path, field.lattice).links
-    if content_hash(links) != field.content:
+            yield from (reader.array("links", t) for t in range(field.lattice.t))
+        return
+    identity = FieldIdentity(field.lattice)
+    for file in candidates(path, field.lattice):
+        if (file.format, file.lattice) == (field.format, field.lattice):
+            yield from identity.watching(read_slices(path, file))
+    if identity.content != field.content:
         raise ComputationError(f"gauge file {path} has changed since it was verified; run the card again")
-    return links
 
 
 def _natural_order(name: str) -> list[tuple[str, int]]:
@@ -119,21 +111,30 @@ def members_of(file: CardFile) -> list[Member]:
 
 def verify_file(device: Device, path: Path, lattice: list[int] | None) -> Field:
     given = Lattice(*lattice) if lattice else None
-    file = read_gauge(path, given)
+    verified = verify_gauge(device, path, given)
+    verified.require_periodic(path)
+    file, identity = verified.file, verified.identity
     if given not in (None, file.lattice):
         raise InputError(
             f"gauge file {path}: it is {file.lattice}, but [ensemble] lattice says {given}. Leave that out"
         )
     if any(extent % 2 for extent in file.lattice):
         raise InputError(f"gauge file {path}: it is {file.lattice}, and the even-odd solver needs even extents")
-    return Field.of(file.links, verify_field(device, path, file))
+    return Field(file.lattice, identity.content, identity.fingerprint, verified.measured.plaquette, file.format)
 
 
-def store_field(store: Store, device: Device, member: Member, field: Field, links: NDArray | None = None) -> None:
+def store_field(store: Store, device: Device, member: Member, field: Field) -> None:
     with store.write(member.result, device.info.name) as file:
         file.attrs.update(vars(field))
-        if links is not None:
-            put(file, "links", links)
+
+
+def _store_generated(store: Store, member: Member, gauge: GaugeField, plaquette: float) -> None:
+    identity = FieldIdentity(gauge.lattice)
+    with store.write(member.result, gauge.device.info.name) as file:
+        links = create(file, "links", gauge.lattice.link_shape, gauge.links.dtype, split=1)
+        for t, values in enumerate(identity.watching(gauge.slices())):
+            links[t] = values
+        file.attrs.update(vars(Field(gauge.lattice, identity.content, identity.fingerprint, plaquette)))
 
 
 def generate(store: Store, device: Device, card: Generate, members: list[Member]) -> None:
@@ -144,20 +145,22 @@ def generate(store: Store, device: Device, card: Generate, members: list[Member]
     bath = HeatBath(card.beta, card.xi_0, card.overrelaxation, card.seed)
     ends = [card.thermalize + card.separation * (i + 1) for i in range(len(members))]
     sweeps = {i: range(ends[i - 1] if i else 0, ends[i]) for i in missing}
-    start = time.monotonic()
+    gauge_lattice, start = Lattice(*card.lattice), time.monotonic()
     with progress.task("heat-bath sweeps", sum(map(len, sweeps.values()))) as advance:
         for i in missing:
             if i == 0:
-                gauge = unit_field(device, Lattice(*card.lattice), device.widest)
+                gauge = unit_field(device, gauge_lattice, device.widest)
             else:
-                with store.read(members[i - 1].result.name) as reader:
-                    gauge = GaugeField.upload(device, reader.array("links"), device.widest)
+                name = members[i - 1].result.name
+                slices = field_slices(store, name, None, stored_field(store, name))
+                gauge = GaugeField.from_slices(device, gauge_lattice, slices, device.widest)
             for sweep in sweeps[i]:
                 bath.sweep(gauge, sweep)
                 advance(1)
-            links, measured = device.download(gauge.links), gauge.measure()
+            measured = gauge.measure()
             if not measured.distance_from_su3 < 1e-4:
                 raise ComputationError("the heat bath left SU(3); check `beta` and `xi_0` in [ensemble.generate]")
-            store_field(store, device, members[i], Field.of(links, measured), links)
+            _store_generated(store, members[i], gauge, measured.plaquette)
+            del gauge
     took = progress.duration(time.monotonic() - start)
     progress.say(f"generated {len(missing)} configurations in {took}; the last plaquette is {measured.plaquette:.5f}")

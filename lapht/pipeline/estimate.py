@@ -34,11 +34,11 @@ def estimate(study: Study, room: Room, lattice: Lattice, modes: int, plans: Mapp
     work = Work(study, member, Field(lattice, "", "", 0), 0, modes, plans)
     outer, tensor, rows = 2 * precision.outer.itemsize, precision.tensors.itemsize, 3 * lattice.slice_volume
     links = 36 * lattice.volume
-    memory = {"gauge": links * (16 + outer)}
+    memory = {"gauge": 0 if member.path else 2 * study.device.widest.itemsize * links}
     disk = {"gauge": 0 if member.path else 2 * study.device.widest.itemsize * links}
     if modes:
         block = rows * block_size(modes, rows, 4) * outer
-        memory["modes"] = links * outer + max(links * max(16, outer), 5 * block)
+        memory["modes"] = links * outer + max(2 * links * outer, 5 * block)
         disk["modes"] = lattice.t * rows * modes * tensor
     by_mass = by_action(work, work.lines(plans))
     solvers = solver_sizes(study, room, lattice, modes) if by_mass else []
@@ -49,7 +49,9 @@ def estimate(study: Study, room: Room, lattice: Lattice, modes: int, plans: Mapp
     if plans:
         numbers = sum(_tensor_numbers(plan, work.source_times) for plan in plans.values())
         disk["hadrons"] = numbers * tensor
-        memory["hadrons"] = links * (16 + outer) + 4 * min(PASS_BYTES, numbers * tensor // lattice.t)
+        memory["hadrons"] = 3 * links * outer * any(map(_needs_links, plans.values())) + 4 * min(
+            PASS_BYTES, numbers * tensor // lattice.t
+        )
         memory["correlators"] = min(MOST_BYTES, 4 * numbers * tensor // len(work.source_times))
         disk["correlators"] = 16 * lattice.t * sum(len(p.operators) ** 2 * len(p.targets) for p in plans.values())
     solves = sum(len(solves_for(sources)) for sources in by_mass.values())
@@ -67,6 +69,10 @@ def too_large(found: Estimate, room: Room, stages: Iterable[str]) -> list[str]:
         for stage in stages
         if found.memory.get(stage, 0) > room.limit
     ]
+
+
+def _needs_links(plan: MatrixPlan) -> bool:
+    return any(hadron.needs_links for hadrons in plan.tensors.values() for hadron in hadrons)
 
 
 def _tensor_numbers(plan: MatrixPlan, source_times: list[int]) -> int:

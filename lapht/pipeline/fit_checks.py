@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from lapht import progress
 from lapht.analysis.models import MODELS
 from lapht.analysis.resampling import Resampling
-from lapht.card.models import Card, Fit
+from lapht.card.analysis import Fit
+from lapht.card.models import Card
 from lapht.errors import suggest
 
 

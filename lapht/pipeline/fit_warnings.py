@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lapht.analysis.autocorrelation import Autocorrelation
-from lapht.card.models import Fit
+from lapht.card.analysis import Fit
 from lapht.pipeline.fitted import Fitted
 from lapht.report.table import with_error
 from lapht.store import manifest

@@ -1,14 +1,16 @@
 """Which fits are stored under which names, and making those that are missing."""
 
 from lapht import progress
-from lapht.card.models import Card, Fit
+from lapht.card.analysis import Fit
+from lapht.card.models import Card
 from lapht.digest import digest
-from lapht.errors import ComputationError
+from lapht.errors import ComputationError, LostResultError
 from lapht.pipeline.channel_data import ChannelData
 from lapht.pipeline.fitted import Fitted
 from lapht.pipeline.level_fit import fit_level
 from lapht.pipeline.spectrum import Spectrum
 from lapht.pipeline.stored import Stored
+from lapht.store.failures import Failures
 from lapht.store.results import Result
 
 
@@ -36,7 +38,7 @@ def fit_results(stored: Stored) -> dict[str, Result]:
 
 
 def make_fits(stored: Stored) -> list[str]:
-    """Returns the names of those that failed, which go into the manifest with their reasons."""
+    """Returns the names of those that failed, whose reasons are stored."""
     store, results, failures = stored.store, fit_results(stored), dict[str, str]()
     loaded: dict[str, ChannelData] = {}
 
@@ -55,13 +57,17 @@ def make_fits(stored: Stored) -> list[str]:
             if result and not store.has(result) and stored.is_complete(fit.channel):
                 try:
                     make(fit, result)
+                except LostResultError:
+                    raise
                 except ComputationError as failure:
                     failures[f"fit {fit.name}"] = str(failure)
             advance(1)
     failures |= Spectrum(stored).failures
     configurations = {entry.name for entry in stored.manifest.configurations}
-    earlier = {name: why for name, why in stored.manifest.failures.items() if name in configurations}
-    stored.manifest.failures = earlier | failures
+    log = Failures(store.folder, stored.manifest.card)
+    for name in log.all().keys() - configurations - failures.keys():
+        log.clear(name)
     for name, why in failures.items():
+        log.record(name, why)
         progress.say(f"{name} failed: {why}")
     return list(failures)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from lapht import progress
 from lapht.device import Array
+from lapht.errors import LostResultError
 from lapht.laph.batches import Batch
 from lapht.laph.glueballs import glueball_values
 from lapht.laph.hadrons import HadronTensors
@@ -75,6 +76,17 @@ class _Lines:
         return study.device.upload(self._solved(line, t0).ends(t, at_source, antiquark), study.precision.tensors)
 
 
+def with_companions(work: Work, lacking: list[str]) -> list[str]:
+    """Rounding depends on which channels are made together, so one that was lost is made with the same ones again."""
+    store, keys, companions = work.study.store, {work.hadrons(name).key for name in lacking}, set(lacking)
+    for name in work.plans:
+        if name not in companions and store.has(work.hadrons(name)):
+            with store.read(work.hadrons(name).name) as reader:
+                if keys & set(reader.attributes["made_with"]):
+                    companions.add(name)
+    return [name for name in work.plans if name in companions]
+
+
 def make_hadrons(work: Work, channels: Sequence[str]) -> None:
     study, lattice = work.study, work.field.lattice
     device, dtype = study.device, study.precision.tensors
@@ -94,10 +106,14 @@ def make_hadrons(work: Work, channels: Sequence[str]) -> None:
     with ExitStack() as stack:
         opened = stack.enter_context
         modes = opened(study.store.read(work.modes.name))
-        lines = _Lines(work, {line: opened(study.store.read(work.quarks(line).name)) for line in work.lines(channels)})
+        readers = {line: opened(study.store.read(work.quarks(line).name)) for line in work.lines(channels)}
+        if any(own.attributes["modes_content"] != modes.attributes["content"] for own in readers.values()):
+            raise LostResultError("a quark line refers to modes that another run has replaced")
+        lines = _Lines(work, readers)
         lines.measure_scales({line for family in needed for line in family.lines})
         files = {name: opened(study.store.write(work.hadrons(name), device.info.name)) for name in channels}
         for name, file in files.items():
+            file.attrs["made_with"] = [work.hadrons(other).key for other in channels]
             _lay_out(work, name, file, lines)
             _write_glueballs(work, name, file, modes.array("eigenvalues"), smeared)
         advance = opened(progress.task("hadron tensors", sum(map(len, slices))))

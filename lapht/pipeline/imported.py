@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lapht.card.load import CardFile
-from lapht.card.models import Channel
+from lapht.card.measurement import Channel
 from lapht.errors import InputError
 from lapht.formats.correlators import read_correlators, read_vevs
 from lapht.laph.matrix import RAW, SINK_VEV, SOURCE_VEV

@@ -14,7 +14,7 @@ from lapht.analysis.models import MODELS
 from lapht.analysis.pivot import Column, Pivot
 from lapht.analysis.symmetries import not_hermitian, not_periodic
 from lapht.analysis.windows import Average, akaike_average, scan
-from lapht.card.models import Fit
+from lapht.card.analysis import Fit
 from lapht.errors import ComputationError
 from lapht.pipeline.channel_data import ChannelData, is_principal
 from lapht.pipeline.fitted import Fitted

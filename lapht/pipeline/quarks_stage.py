@@ -10,7 +10,6 @@ from lapht.laph.quarks import LineSource, solve_lines, solves_for
 from lapht.lattice.dirac import CloverAction, DiracMatrix
 from lapht.lattice.gauge import complex_of
 from lapht.pipeline.modes_stage import DeviceModes
-from lapht.pipeline.room import room_for
 from lapht.pipeline.solver_choice import BreakEven, KrylovTooSlowError, SolverSize, solver_sizes
 from lapht.pipeline.work import Line, Work
 from lapht.solvers.defect_correction import DiracSolver
@@ -52,8 +51,8 @@ def make_quarks(work: Work, lines: Iterable[Line]) -> None:
 
 
 def _make_lines(work: Work, action: CloverAction, lines: Lines) -> None:
-    study, room = work.study, room_for(work.study.device.info, work.study.card.compute.memory)
-    *trials, last = solver_sizes(study, room, work.field.lattice, work.eigenvectors)
+    study = work.study
+    *trials, last = solver_sizes(study, study.room(), work.field.lattice, work.eigenvectors)
     matrix = DiracMatrix.build(work.gauge(study.card.action.stout), action, last.lanes)
     inner = matrix.converted(study.precision.inner)
     matrices = (replace(matrix, clover_inverse=()), inner)  # true residuals need no inverse

@@ -11,7 +11,7 @@ from lapht.analysis.effective import effective_energy
 from lapht.analysis.estimate import Estimate, derive
 from lapht.analysis.resampling import Resampling
 from lapht.analysis.rescaled import Rescaled, rescaled
-from lapht.card.models import Fit
+from lapht.card.analysis import Fit
 from lapht.errors import ComputationError
 from lapht.pipeline.channel_data import ChannelData, is_principal
 from lapht.pipeline.spectrum import Spectrum

@@ -15,7 +15,7 @@ class Room:
     owner: str  # whose limit it is
 
 
-def room_for(device: DeviceInfo, stated_gib: float | None, here: bool = True) -> Room:
+def room_for(device: DeviceInfo, stated_gib: float | None, sharers: int, here: bool) -> Room:
     """Unless `here`, the card's figure stands for the machine that will run it, and may be above this one's."""
     if device.kind == "GPU":
         found = Room(device.memory + RUNTIME_BYTES, device.memory * 9 // 10, device.name)
@@ -23,6 +23,8 @@ def room_for(device: DeviceInfo, stated_gib: float | None, here: bool = True) ->
         found = Room(job, min(job * 9 // 10, machine_bytes() * 3 // 4), "this job")
     else:
         found = Room(machine_bytes(), machine_bytes() * 3 // 4, "this machine")
+    if sharers > 1:
+        found = Room(found.limit // sharers, found.aim // sharers, f"each of {sharers} workers on {found.owner}")
     if stated_gib is None or (here and stated_gib * 2**30 > found.limit):
         return found
     return Room(int(stated_gib * 2**30), int(0.95 * stated_gib * 2**30), "[compute] memory")

@@ -1,5 +1,6 @@
 """Reading a results folder through its manifest, without the card's file."""
 
+import os
 import tomllib
 from functools import cached_property
 from pathlib import Path
@@ -35,7 +36,7 @@ class Stored:
         """Whether it is the manifest, the card, or a file that the card names."""
         card_path = self.manifest.card_path
         names = [name for own in self.card.channels.values() for name in (own.file, own.vevs) if name]
-        files = [self.store.folder / NAME, card_path, *(card_path.parent / Path(name).expanduser() for name in names)]
+        files = [self.store.folder / NAME, card_path, *(card_path.parent / os.path.expanduser(name) for name in names)]
         files += [entry.path for entry in self.manifest.configurations if entry.path]
         return path.resolve() in {file.resolve() for file in files}
 

@@ -16,6 +16,7 @@ from lapht.pipeline.ensemble import Field, Member
 from lapht.pipeline.fit_checks import ChannelShape, fit_problems
 from lapht.pipeline.imported import Imported, read_channel
 from lapht.pipeline.precision import Precision, precision_for
+from lapht.pipeline.room import Room, room_for
 from lapht.pipeline.spectrum_checks import spectrum_problems
 from lapht.store import manifest
 from lapht.store.results import Store
@@ -24,11 +25,15 @@ from lapht.store.results import Store
 class Study:
     """Raises InputError with all the mistakes that it finds. Nothing is written before `verify_files`."""
 
-    def __init__(self, card_path: Path, output: Path | None, device: str | None) -> None:
-        self.file = load_card(card_path)
+    def __init__(
+        self, card_path: Path, output: Path | None, device: str | None, text: str | None = None, sharers: int = 1
+    ) -> None:
+        """`sharers` processes divide this machine's memory."""
+        self.file = load_card(card_path, text)
+        self.sharers = sharers
         self.card = self.file.card
         self.store = Store(output or Path("results") / card_path.stem)
-        self._wanted_device = device or self.card.compute.device
+        self.wanted_device = device or self.card.compute.device
         self._fields: dict[str, Field] = {}
         problems = list(self._missing_sections())
         self.channels = resolve_channels(self.card, problems)
@@ -40,23 +45,26 @@ class Study:
         except CardError as error:
             problems.extend(error.problems)
         except InputError as error:
-            if not problems:
+            if not (problems or self.file.mistakes):
                 raise
             problems.append(str(error))
         if self.lattice:
             problems.extend(self._lattice_problems(self.lattice))
         problems.extend(fit_problems(self.card, self._shapes()))
         problems.extend(spectrum_problems(self.card, self.entries, self.lattice))
-        if problems:
+        if problems or self.file.mistakes:
             raise self.file.error(problems)
 
     @cached_property
     def device(self) -> Device:
-        return Device(self._wanted_device)
+        return Device(self.wanted_device)
 
     @cached_property
     def precision(self) -> Precision:
         return precision_for(self.file, self.device.info)
+
+    def room(self, here: bool = True) -> Room:
+        return room_for(self.device.info, self.card.compute.memory, self.sharers, here)
 
     @property
     def lanes(self) -> int:
@@ -124,7 +132,7 @@ class Study:
         return {name: entries[name] for name in self.card.channels if name in entries}
 
     def knows(self, member: Member) -> bool:
-        return member.name in self._fields or self.store.has(member.result)
+        return (member.path is not None and member.name in self._fields) or self.store.has(member.result)
 
     def field(self, member: Member) -> Field:
         if member.name not in self._fields:

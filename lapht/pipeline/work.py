@@ -5,13 +5,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
 
-from lapht.card.models import NO_STOUT, Stout
+from lapht.card.fields import NO_STOUT, Stout
 from lapht.laph.dilution import DilutionScheme
 from lapht.laph.matrix import MatrixPlan
 from lapht.laph.quarks import LineSource
 from lapht.lattice.gauge import GaugeField
-from lapht.pipeline.ensemble import Field, Member, read_links
+from lapht.pipeline.ensemble import Field, Member, field_slices
 from lapht.pipeline.study import Study
+from lapht.store.manifest import Configuration
 from lapht.store.results import Result
 from lapht.wick.diagrams import FORWARD, QuarkLine
 
@@ -47,8 +48,10 @@ class Work:
 
     def gauge(self, stout: Stout) -> GaugeField:
         study = self.study
-        links = read_links(study.store, self.member.result.name, self.member.path, self.field)
-        return GaugeField.upload(study.device, links, study.precision.outer).stout(stout.rho, stout.steps)
+        slices = field_slices(study.store, self.member.result.name, self.member.path, self.field)
+        return GaugeField.from_slices(study.device, self.field.lattice, slices, study.precision.outer).stout(
+            stout.rho, stout.steps
+        )
 
     @property
     def laplacian_inputs(self) -> dict[str, object]:
@@ -99,6 +102,17 @@ class Work:
             "assignments": plan.assignments,
         }
         return Result("correlators", inputs)
+
+    def entry(self) -> Configuration:
+        return Configuration(
+            name=self.member.name,
+            gauge=self.member.result.name,
+            path=self.member.path,
+            modes=self.modes.name,
+            quarks=list(dict.fromkeys(self.quarks(line).name for line in self.lines(self.plans))),
+            hadrons={name: self.hadrons(name).name for name in self.plans},
+            correlators={name: self.correlators(name).name for name in self.plans},
+        )
 
 
 def work_of(study: Study, eigenvectors: int, plans: Mapping[str, MatrixPlan]) -> list[Work]:

@@ -10,7 +10,9 @@ from lapht.device import Array, Device
 Operator = Callable[[Array, Array], None]
 """operator(out, vector)"""
 
-_MOST_GROUPS = 256
+# The number of partial sums follows from the size alone, so that results do not depend on the number of cores.
+_TERMS_A_GROUP = 1024
+_MOST_GROUPS = {True: 128, False: 1024}  # on a CPU, on a GPU
 
 
 def ratio(numerator: NDArray, denominator: NDArray, active: NDArray) -> NDArray:
@@ -29,7 +31,7 @@ class Vectors:
         self.count = template.size // (2 * self.lanes)
         self.items = self.count * (1 if device.vectorised else self.lanes)
         self._program = device.program("krylov", template.dtype, LANES=self.lanes)
-        groups = min(_MOST_GROUPS, device.groups_for(self.items))
+        groups = min(_MOST_GROUPS[device.vectorised], -(-self.items // _TERMS_A_GROUP))
         self.partial = device.empty((groups, 3, self.lanes), template.dtype)
 
     def zeros(self) -> Array:

@@ -1,12 +1,14 @@
 """run.json: which stored files make up the card that was run last, so that a folder can be read without the card."""
 
+from contextlib import suppress
 from pathlib import Path
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, Field, ValidationError
 
 from lapht import __version__
 from lapht.errors import InputError
 from lapht.store.atomic import write_text
+from lapht.store.failures import Failures
 from lapht.store.results import FORMAT_VERSION, check_format
 
 NAME = "run.json"
@@ -47,21 +49,16 @@ class Manifest(_Version):
     configurations: list[Configuration] = []
     channels: dict[str, Channel] = {}
     fits: dict[str, str | None] = {}
-    failures: dict[str, str] = {}  # by configuration or fit
+    failures: dict[str, str] = Field(default={}, exclude=True)  # by configuration or fit; stored apart
 
     def save(self, folder: Path) -> None:
         write_text(folder / NAME, self.model_dump_json(indent=1))
 
     @staticmethod
-    def earlier_failures(folder: Path, card: str) -> dict[str, str]:
-        """Those of this same card. Raises InputError for a folder of a later format, which must not be written to."""
-        try:
-            text = (folder / NAME).read_bytes()
-            check_format(_Version.model_validate_json(text).format_version, folder / NAME)
-            earlier = Manifest.model_validate_json(text)
-        except (FileNotFoundError, ValidationError):
-            return {}
-        return earlier.failures if earlier.card == card else {}
+    def refuse_later_format(folder: Path) -> None:
+        """Such a folder must not be written to."""
+        with suppress(FileNotFoundError, ValidationError):
+            check_format(_Version.model_validate_json((folder / NAME).read_bytes()).format_version, folder / NAME)
 
     @staticmethod
     def load(folder: Path) -> "Manifest":
@@ -70,8 +67,10 @@ class Manifest(_Version):
             raise InputError(f"{folder} holds no lapht results: there is no {NAME}. Name the --output folder of a run")
         try:
             check_format(_Version.model_validate_json(text := path.read_bytes()).format_version, path)
-            return Manifest.model_validate_json(text)
+            manifest = Manifest.model_validate_json(text)
         except ValidationError:
             raise InputError(
                 f"{path} is damaged. Run the card again: that rewrites it and recomputes nothing"
             ) from None
+        manifest.failures = Failures(folder, manifest.card).all()
+        return manifest

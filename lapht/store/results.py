@@ -16,7 +16,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from lapht import __version__
 from lapht.digest import digest
-from lapht.errors import ComputationError, InputError
+from lapht.errors import InputError, LostResultError
 from lapht.store.atomic import replacing
 
 FORMAT_VERSION = 1
@@ -78,7 +78,7 @@ class Reader:
     def __init__(self, path: Path) -> None:
         self._path = path
         if not path.is_file():
-            raise InputError(f"{path} is missing; `lapht run` makes it")
+            raise LostResultError(f"{path} is missing")
         with self._guard():
             self._file = h5py.File(path, "r", locking=False)
             self.attributes = dict(self._file.attrs)
@@ -106,12 +106,14 @@ class Reader:
     def _guard(self) -> Iterator[None]:
         try:
             yield
+        except FileNotFoundError:
+            raise LostResultError(f"{self._path} is missing") from None
         except (OSError, KeyError, RuntimeError, ValueError, TypeError) as error:
             if isinstance(error, OSError) and error.errno:  # the system refused; the file may be fine
                 raise
             with suppress(OSError):
                 self._path.replace(self._path.with_suffix(".damaged"))
-            raise ComputationError(f"{self._path} is damaged and has been set aside; run again to remake it") from None
+            raise LostResultError(f"{self._path} is damaged and has been set aside") from None
 
 
 def create(file: h5py.File, name: str, shape: tuple[int, ...], dtype: DTypeLike, split: int = 0) -> h5py.Dataset:

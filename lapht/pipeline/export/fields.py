@@ -1,5 +1,6 @@
 """Gauge fields and modes out of a folder, in the layouts of docs/results.md."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,11 +9,10 @@ from numpy.typing import NDArray
 from lapht import progress
 from lapht.device import Device
 from lapht.errors import InputError
-from lapht.formats.gauge import WRITERS
-from lapht.lattice.gauge import GaugeField
-from lapht.pipeline.ensemble import read_links, stored_field
+from lapht.formats import gauge
+from lapht.lattice.gauge import measure_slices
+from lapht.pipeline.ensemble import field_slices, stored_field
 from lapht.pipeline.stored import Stored
-from lapht.store.atomic import replacing
 
 
 def _gauge_files(stored: Stored) -> list[str]:
@@ -41,8 +41,7 @@ def write_gauge(stored: Stored, folder: Path, file_format: str, device_name: str
     device = Device(device_name)
     with progress.task("gauge files", len(names)) as advance:
         for name, entry, path in zip(names, entries, paths, strict=True):
-            links = read_links(stored.store, name, entry.path, stored_field(stored.store, name))
-            measured = GaugeField.upload(device, links, device.widest).measure()
-            with replacing(path) as temporary, temporary.open("wb") as file:
-                WRITERS[file_format](file, links, measured.plaquette, measured.link_trace)
+            field = stored_field(stored.store, name)
+            slices = partial(field_slices, stored.store, name, entry.path, field)
+            gauge.write_gauge(path, file_format, field.lattice, slices(), measure_slices(device, slices()))
             advance(1)

@@ -1,0 +1,80 @@
+"""`lapht inspect` and `lapht convert`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lapht.cli.arguments import AsJson, DeviceName, print_json
+from lapht.errors import InputError
+from lapht.report.table import aligned
+
+if TYPE_CHECKING:
+    from lapht.formats.gauge import Verified
+
+GaugePath = Annotated[Path, typer.Argument(help="A gauge file.")]
+Extents = Annotated[str | None, typer.Option(metavar="X,Y,Z,T", help="For a file that states no size.")]
+Written = StrEnum("Written", ["nersc", "ildg"])
+
+
+def _verified(path: Path, lattice: str | None, device: str | None) -> "Verified":
+    from lapht.device import Device, driver_errors
+    from lapht.formats.gauge import verify_gauge
+    from lapht.lattice.geometry import Lattice
+
+    try:
+        given = Lattice(*map(int, lattice.replace("x", ",").split(","))) if lattice else None
+    except (TypeError, ValueError):
+        raise InputError(f"--lattice needs four whole numbers, as in 8,8,8,16; got '{lattice}'") from None
+    with driver_errors():
+        verified = verify_gauge(Device(device), path, given)
+    if given not in (None, verified.file.lattice):
+        raise InputError(
+            f"gauge file {path}: it is {verified.file.lattice}, but --lattice says {given}. Leave that out"
+        )
+    return verified
+
+
+def inspect(file: GaugePath, lattice: Extents = None, device: DeviceName = None, as_json: AsJson = False) -> None:
+    """Verify a gauge file, and show its format, size, plaquette and checksums."""
+    verified = _verified(file, lattice, device)
+    gauge, measured = verified.file, verified.measured
+    facts = {"format": gauge.format, "lattice": gauge.lattice, "bits": gauge.bits, "plaquette": measured.plaquette}
+    facts |= {name: getattr(measured, name) for name in ("spatial_plaquette", "temporal_plaquette", "link_trace")}
+    facts["time_links"] = "open" if verified.identity.open_in_time else "periodic"
+    if as_json:
+        print_json(facts | {"checksums": gauge.checksums})
+        return
+    checksums = ", ".join(f"{name} {value}" for name, value in gauge.checksums.items())
+    print(aligned([*facts.items(), ("checksums", f"{checksums} (verified)" if checksums else "none stated")]), end="")
+
+
+def convert(
+    file: GaugePath,
+    target: Annotated[Path | None, typer.Argument(help="The file to write.")] = None,
+    to: Annotated[Path | None, typer.Option(help="The same, as an option.")] = None,
+    asked: Annotated[
+        Written | None,
+        typer.Option("--format", case_sensitive=False, help="Without it, ILDG for .ildg and .lime, else NERSC."),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace the target if it exists.")] = False,
+    lattice: Extents = None,
+    device: DeviceName = None,
+) -> None:
+    """Verify a gauge file, and write it as NERSC or ILDG in double precision."""
+    from lapht import progress
+    from lapht.formats.gauge import read_slices, write_gauge
+
+    path = target or to
+    if path is None or (target and to):
+        raise InputError("name one file to write, as in `lapht convert cfg.milc cfg.ildg`")
+    if path.is_dir() or path.resolve() == file.resolve():
+        raise InputError(f"{path} is {'a folder' if path.is_dir() else 'the file to be read'}. Name another file")
+    if path.exists() and not force:
+        raise InputError(f"{path} is already there. Name another file, or give --force")
+    verified = _verified(file, lattice, device)
+    verified.require_periodic(file)
+    file_format = str(asked or ("ildg" if path.suffix.lower() in (".ildg", ".lime") else "nersc"))
+    write_gauge(path, file_format, verified.file.lattice, read_slices(file, verified.file), verified.measured)
+    progress.say(f"wrote {path} as {file_format.upper()}; the plaquette is {verified.measured.plaquette:.12f}")
