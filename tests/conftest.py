@@ -1,4 +1,5 @@
 import os
+import signal
 from functools import cache
 
 import pytest
@@ -10,6 +11,8 @@ from lapht.pipeline import study
 from support import DATA, Runner, read_field
 
 threadpool_limits(1)
+# Commands run in this process, and would take Ctrl-C from pytest.
+signal.signal(signal.SIGINT, lambda *arguments: signal.default_int_handler(*arguments))
 
 
 @cache

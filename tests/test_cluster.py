@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from lapht.card.machine import Cluster
-from lapht.pipeline.cluster import batch_jobs
+from lapht.pipeline.cluster import Submissions, batch_jobs
 
 import dense
 from studies import ended, started, study
@@ -29,7 +29,7 @@ def test_the_task_of_a_killed_worker_is_redone(lapht):
     while victim is None and process.poll() is None:
         if len(lapht.files("correlators")) > 1:
             victim = next((int(path.suffixes[-2][1:]) for path in lapht.output.glob("quarks/*.partial")), None)
-    assert victim != process.pid
+    assert victim not in (None, process.pid), ended(process)
     psutil.Process(victim).kill()
     assert "cfg_39" in ended(process)
     np.testing.assert_array_equal(lapht.raw("pion"), expected)
@@ -83,7 +83,7 @@ def test_results_do_not_depend_on_the_number_of_cores(lapht):
 )
 def test_job_scripts(tmp_path, kind, lines):
     section = Cluster(kind=kind, queue="long", account="qcd", cores=4, prologue=["module load cuda"], interface="lo")
-    with batch_jobs(section, tmp_path, 3.0) as cluster:
+    with batch_jobs(section, tmp_path, 3.0, Submissions()) as cluster:
         script = cluster.job_script()
     for line in [*lines, "module load cuda", "tls://127.0.0.1", "POCL_MAX_PTHREAD_COUNT=4"]:
         assert line in script

@@ -2,15 +2,13 @@
 
 import errno
 import os
-import signal
 import sys
-from types import FrameType
 from typing import Annotated
 
 import typer
 
 from lapht import __version__
-from lapht.cli import cards, export, gauge_files, levels, machine, operators, prune, stages, status
+from lapht.cli import cards, export, gauge_files, levels, machine, operators, prune, signals, stages, status
 from lapht.errors import ComputationError, InputError
 
 app = typer.Typer(
@@ -65,17 +63,13 @@ def _options(
     """Hadron spectroscopy in lattice QCD by the stochastic LapH method. Start with `lapht init quickstart`."""
 
 
-def _terminate(number: int, _: FrameType | None) -> None:
-    raise SystemExit(128 + number)  # unwinds, so that temporary files are removed
-
-
 def _fail(message: object, status: int) -> None:
     print(f"error: {message}", file=sys.stderr)
     sys.exit(status)
 
 
 def main() -> None:
-    signal.signal(signal.SIGTERM, _terminate)
+    signals.install()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

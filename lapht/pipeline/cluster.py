@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ from lapht.errors import ComputationError, InputError
 from lapht.pipeline.configuration import Outcome
 
 _CONNECT_SECONDS = 10
-_WATCH_SECONDS = 5
+_WATCH_SECONDS = 2
 _SECONDS_BETWEEN_REMINDERS = 300
 _SETTINGS = {
     "distributed.scheduler.allowed-failures": 3,
@@ -42,8 +43,8 @@ def outcomes(
     file: CardFile, section: Cluster, folder: Path, gib: float, tasks: Mapping[int, Task]
 ) -> Iterator[tuple[int, Outcome]]:
     """As they come. The task of a lost worker goes to another; one that keeps killing its workers has failed."""
-    workers = min(section.workers, len(tasks))
-    with dask.config.set(_SETTINGS), _client(file, section, folder, gib, workers) as client:
+    workers, jobs = min(section.workers, len(tasks)), Submissions()
+    with dask.config.set(_SETTINGS), _client(file, section, folder, gib, workers, jobs) as client:
         pending = {client.submit(task, pure=False): index for index, task in tasks.items()}
         reminded = time.monotonic()
         while pending:
@@ -52,6 +53,7 @@ def outcomes(
             for future in [own for own in pending if own.done()]:
                 yield pending.pop(future), _outcome(future)
             if pending and section.kind in ("slurm", "pbs"):
+                jobs.check()
                 client.cluster.scale(workers)  # replaces jobs that have ended
             if time.monotonic() - reminded > _SECONDS_BETWEEN_REMINDERS and not client.nthreads():
                 reminded = time.monotonic()
@@ -73,7 +75,9 @@ def _outcome(future: Any) -> Outcome:
 
 
 @contextmanager
-def _client(file: CardFile, section: Cluster, folder: Path, gib: float, workers: int) -> Iterator[Any]:
+def _client(
+    file: CardFile, section: Cluster, folder: Path, gib: float, workers: int, jobs: "Submissions"
+) -> Iterator[Any]:
     with ExitStack() as stack:
         logger = logging.getLogger("distributed")
         stack.callback(logger.setLevel, logger.level)
@@ -84,10 +88,10 @@ def _client(file: CardFile, section: Cluster, folder: Path, gib: float, workers:
         if section.kind == "local":
             cluster = _local(workers, stack.enter_context(tempfile.TemporaryDirectory(prefix="lapht-")))
         else:
-            cluster = batch_jobs(section, folder, gib)
+            cluster = batch_jobs(section, folder, gib, jobs)
         stack.enter_context(cluster)
-        _scale(cluster, workers, section.kind)
-        yield stack.enter_context(distributed.Client(cluster, set_as_default=False))
+        cluster.scale(workers)
+        yield stack.enter_context(distributed.Client(cluster))
 
 
 def _connect(file: CardFile, scheduler: str) -> Any:
@@ -96,23 +100,37 @@ def _connect(file: CardFile, scheduler: str) -> Any:
     try:
         if not written and ":" not in scheduler:
             raise ValueError("it is neither HOST:PORT nor a file")
-        return distributed.Client(**where, timeout=_CONNECT_SECONDS, set_as_default=False)
+        return distributed.Client(**where, timeout=_CONNECT_SECONDS)
     except (OSError, ValueError, RuntimeError, KeyError) as error:
         raise InputError(
             f"cannot reach the Dask scheduler {scheduler}: {error}. Start it with `dask scheduler`"
         ) from None
 
 
-def _scale(cluster: Any, workers: int, kind: str) -> None:
-    async def started() -> None:
-        await cluster._correct_state()
+@dataclass
+class Submissions:
+    accepted: int = 0
+    refusals: list[str] = field(default_factory=list)
 
-    try:
-        cluster.scale(workers)
-        cluster.sync(started)  # or a refused job would go unnoticed
-    except (OSError, RuntimeError) as error:
-        reason = " ".join(str(error.__cause__ or error).split())
-        raise InputError(f"cannot start {kind} workers: {reason}. Check [cluster], or give --workers 0") from None
+    def noting(self, job: Any) -> type:
+        """dask-jobqueue hangs on a job that the queue refuses, so such a job passes for one that never starts."""
+
+        async def start(own: Any) -> None:
+            try:
+                await job.start(own)
+                self.accepted += 1
+            except (OSError, RuntimeError, ValueError) as error:
+                self.refusals.append(" ".join(str(error).rpartition("stderr:")[2].split()))
+                await distributed.deploy.spec.ProcessInterface.start(own)
+
+        return type(job.__name__, (job,), {"start": start})
+
+    def check(self) -> None:
+        refusals, self.refusals = dict.fromkeys(self.refusals), []
+        for reason in refusals:
+            if not self.accepted:
+                raise InputError(f"cannot submit a batch job: {reason}. Check [cluster], or give --workers 0")
+            progress.warn(f"a batch job was refused: {reason}")
 
 
 def _local(workers: int, scratch: str) -> Any:
@@ -132,12 +150,14 @@ def _local(workers: int, scratch: str) -> Any:
     )
 
 
-def batch_jobs(section: Cluster, folder: Path, gib: float) -> Any:
+def batch_jobs(section: Cluster, folder: Path, gib: float, jobs: Submissions) -> Any:
     """A cluster that has submitted nothing yet."""
     logs = folder.resolve() / "jobs"
     logs.mkdir(exist_ok=True)
     scheduler = {"dashboard": False, "dashboard_address": _NO_DASHBOARD}
-    return {"slurm": dask_jobqueue.SLURMCluster, "pbs": dask_jobqueue.PBSCluster}[section.kind](
+    kind = {"slurm": dask_jobqueue.SLURMCluster, "pbs": dask_jobqueue.PBSCluster}[section.kind]
+    return kind(
+        job_cls=jobs.noting(kind.job_cls),
         job_name="lapht",
         queue=section.queue,
         account=section.account,

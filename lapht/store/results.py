@@ -18,6 +18,7 @@ from lapht import __version__
 from lapht.digest import digest
 from lapht.errors import InputError, LostResultError
 from lapht.store.atomic import replacing
+from lapht.store.shielded import shielded
 
 FORMAT_VERSION = 1
 _CHUNK_BYTES = 2**19
@@ -55,8 +56,11 @@ class Store:
     @contextmanager
     def write(self, result: Result, device: str = "") -> Iterator[h5py.File]:
         # This version of the file format checksums attributes and indices too, and lets attributes be large.
-        options = {"libver": ("v110", "v110"), "locking": False}
-        with replacing(self.folder / result.name) as temporary, h5py.File(temporary, "w", **options) as file:
+        with (
+            replacing(self.folder / result.name) as temporary,
+            shielded(temporary) as target,
+            h5py.File(target, "w", libver=("v110", "v110")) as file,
+        ):
             file.attrs.update(
                 format_version=FORMAT_VERSION,
                 stage=result.stage,
