@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The tests' lattices are too small to gain from threads.
 PARALLEL_TESTS := POCL_MAX_PTHREAD_COUNT=1 $(BIN)/python -m pytest --numprocesses logical --maxprocesses 4 --dist worksteal
 
-.PHONY: install quickstart test test-vendors test-slow test-coverage lint bench bench-analysis docs examples clean
+.PHONY: install quickstart test test-vendors test-slow test-coverage lint bench bench-analysis bench-growth docs examples clean
 
 install: .venv/installed
 
@@ -37,6 +37,9 @@ bench: install
 
 bench-analysis: install
 	$(BIN)/python benchmarks/analysis.py
+
+bench-growth: install
+	$(BIN)/python benchmarks/growth.py
 
 docs: install
 	$(BIN)/lapht schema --markdown > docs/card.md

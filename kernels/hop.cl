@@ -16,7 +16,9 @@ typedef PARKED lanes Products[8][2][3][2];
 // The links already carry -1/2, the anisotropy and the boundary's sign, and backward ones are already adjoints.
 #define HOPPING global const lanes *restrict in, global const real *restrict links, global const uint *restrict neighbours, uint sites
 
-INLINE void hop(Products products, HOPPING, size_t site) {
+// Without `restrict`: inlined, that leaves an intrinsic that Oclgrind lacks.
+INLINE void hop(Products products, global const lanes *in, global const real *links, global const uint *neighbours,
+                uint sites, size_t site) {
     const size_t next = site + 1 < sites ? site + 1 : site;
     UNROLL for (int direction = 0; direction < 8; ++direction) {
         global const real *u = links + (8 * site + direction) * 18;

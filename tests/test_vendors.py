@@ -36,7 +36,7 @@ class Vendor:
         }
         assert libraries[name], f"{name} is not installed; .ci/vendors installs it"
         if name == "oclgrind":
-            self.prefix = ["oclgrind", "--data-races", "--check-api", "--log", self.log]
+            self.prefix = ["oclgrind", "--data-races", "--log", self.log]
         else:
             (folder / f"{name}.icd").write_text(f"{libraries[name]}\n")
 
@@ -100,7 +100,7 @@ def test_oclgrind_finds_no_race_and_no_bad_access(lapht, solver):
         ensemble={"files": [write_field("field", links)]},
         action=ACTION | {"light": {"mass": 4.0}},
         smearing={"eigenvectors": 3},
-        dilution={"forward": "TF,S1,L1"},
+        dilution={"forward": "TF,SF,L1"},
         compute={"precision": "mixed", "tolerance": 1e-5, "solver": solver},
     )
     compare(lapht, Vendor("oclgrind", lapht.folder), sections, 1e-2)

@@ -46,7 +46,10 @@ class Field:
 def stored_field(store: Store, name: str) -> Field:
     with store.read(name) as reader:
         found = reader.attributes
-    return Field(Lattice(*found["lattice"].tolist()), *(found[own.name] for own in fields(Field)[1:]))
+    return Field(
+        Lattice(*found["lattice"].tolist()),
+        **{own.name: found[own.name] for own in fields(Field)[1:] if own.name in found},
+    )
 
 
 def field_slices(store: Store, name: str, path: Path | None, field: Field) -> Iterator[NDArray]:
