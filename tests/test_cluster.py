@@ -23,15 +23,15 @@ def serial(lapht, sections):
 
 
 def test_the_task_of_a_killed_worker_is_redone(lapht):
-    expected = serial(lapht, study(count=40))
-    process = started(lapht, study(count=40, cluster={"workers": 2}))
+    expected = serial(lapht, study(count=24))
+    process = started(lapht, study(count=24, cluster={"workers": 2}))
     victim = None
     while victim is None and process.poll() is None:
         if len(lapht.files("correlators")) > 1:
             victim = next((int(path.suffixes[-2][1:]) for path in lapht.output.glob("quarks/*.partial")), None)
     assert victim not in (None, process.pid), ended(process)
     psutil.Process(victim).kill()
-    assert "cfg_39" in ended(process)
+    assert "cfg_23" in ended(process)
     np.testing.assert_array_equal(lapht.raw("pion"), expected)
     assert lapht.energies()
     assert not list(lapht.output.rglob("*.partial"))

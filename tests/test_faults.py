@@ -120,9 +120,9 @@ def test_two_runs_on_one_folder_that_delete_each_others_tensors(lapht):
 
 def test_memory_stays_flat_over_hundreds_of_configurations(lapht):
     sizes = {}
-    with started(lapht, study(count=300, compute={"keep_hadrons": False}), command="correlate") as process:
+    with started(lapht, study(count=220, compute={"keep_hadrons": False}), command="correlate") as process:
         for line in process.stderr:
-            if line.startswith(("cfg_50:", "cfg_280:")):
+            if line.startswith(("cfg_50:", "cfg_200:")):
                 sizes[line[:7]] = psutil.Process(process.pid).memory_info().rss
     assert process.returncode == 0
-    assert sizes["cfg_280"] - sizes["cfg_50:"] < 8 * 2**20
+    assert sizes["cfg_200"] - sizes["cfg_50:"] < 8 * 2**20

@@ -3,11 +3,12 @@
 import signal
 import sys
 import threading
+import traceback
 from types import FrameType
 from typing import Any
 
 _RETRY_SECONDS = 0.002
-_INSIDE_HDF5 = ("write", "truncate")
+_UNINTERRUPTED = ("h5py", "lapht.store.")  # a file would be left half closed
 
 
 class _Stopped(SystemExit):
@@ -23,7 +24,8 @@ def _again_soon(number: int) -> None:
 
 
 def _stop(number: int, frame: FrameType | None) -> None:
-    if frame and frame.f_globals.get("__name__") == "lapht.store.shielded" and frame.f_code.co_name in _INSIDE_HDF5:
+    modules = (own.f_globals.get("__name__", "") for own, _ in traceback.walk_stack(frame))
+    if next((name for name in modules if name.startswith(("lapht.", "h5py"))), "").startswith(_UNINTERRUPTED):
         _again_soon(number)
     else:
         raise _Stopped(number)
