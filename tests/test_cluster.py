@@ -53,7 +53,9 @@ def test_a_running_scheduler_whose_workers_have_threads_and_outlive_runs(lapht, 
         assert "singular failed" in lapht.run(sections, status=1).err
         status = json.loads(lapht("status", lapht.output, "--json").out)
         assert (status["stages"]["correlators"]["done"], list(status["failures"])) == (["fine"], ["singular"])
-        assert "no OpenCL device matches" in lapht.run(sections | {"compute": {"device": "abacus"}}, status=2).err
+        sections["compute"] |= {"device": "abacus"}  # which only the workers look for
+        lapht.run(sections, "check")
+        assert "no OpenCL device matches" in lapht.run(sections, status=2).err
 
 
 @pytest.mark.parametrize("first", [0, 1])

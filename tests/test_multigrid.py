@@ -6,6 +6,7 @@ import h5py
 import numpy as np
 import pytest
 
+from lapht.errors import ComputationError
 from lapht.generate.heatbath import HeatBath, unit_field
 from lapht.lattice.blocks import coarse_lattice
 from lapht.lattice.dirac import TO_CHIRAL, CloverAction, DiracMatrix, SliceExchange
@@ -89,6 +90,19 @@ def test_bicgstab_takes_over_from_a_useless_preconditioner(device, rough, monkey
     solutions, report = solve(device, rough, ACTION, sources, plan=PLAN)
     assert residuals(rough, ACTION, sources, solutions).max() < 1.05e-11
     assert report.method == "bicgstab"
+
+
+def test_bicgstab_takes_over_from_a_set_up_that_breaks_down(device, rough, monkeypatch):
+    monkeypatch.setattr(Aggregates, "_keep", lambda own, parity, *_: device.clear(own._basis[parity]))
+    sources = random_sources(rough, device.lanes(np.float32))
+    assert solve(device, rough, ACTION, sources, plan=PLAN)[1].method == "bicgstab"
+
+
+def test_a_singular_matrix_fails_with_a_message(device):
+    links = dense.unit_links(4, 4, 4, 4)
+    sources = random_sources(links, device.lanes(np.float32))
+    with pytest.raises(ComputationError, match="true residual"):
+        solve(device, links, CloverAction(mass=0.0, antiperiodic=False), sources, limit=30, plan=PLAN)
 
 
 def test_the_papers_action_does_not_slow_down_towards_light_quarks(device):

@@ -34,7 +34,7 @@ def test_batches_shrink_to_the_stated_memory(lapht):
     assert facts[0]["sources_at_once"].keys() == {"krylov", "multigrid"}
     assert facts[1]["sources_at_once"] == {"krylov": 4}
     assert max(facts[1]["memory"].values()) < 12 * 2**30
-    assert "[compute] memory has 4 GiB" in lapht.run(generated([24, 24, 24, 128], memory=4), "check", status=2).err
+    assert "`memory` has 4 GiB" in lapht.run(generated([24, 24, 24, 128], memory=4), "check", status=2).err
 
 
 def test_a_batch_jobs_limit_counts_only_for_unfinished_stages(lapht, monkeypatch):

@@ -49,10 +49,7 @@ def check(card: CardPath, output: Output = None, device: DeviceName = None, as_j
     """Validate a card and its files, and say what it will cost. Writes nothing."""
     from lapht.pipeline.study import Study
 
-    study = Study(card, output, device)
-    if study.card.cluster and study.card.cluster.is_remote:
-        study.wanted_device = device  # the card's is on the workers' machines
-    facts = _facts(study)
+    facts = _facts(Study(card, output, device, placement=lambda section: section))
     if as_json:
         print_json(facts)
     else:

@@ -44,9 +44,9 @@ def _execute(
 
     # The host's algebra is small, and idle BLAS threads spin on the cores that a CPU device needs.
     with threadpool_limits(1), driver_errors():
-        study = Study(card, output, device)
-        cluster = cluster_for(study.card.cluster, workers, scheduler, shard is not None)
-        job = Run(study, goal, cluster, None if shard is None else Shard.parse(shard))
+        placement = partial(cluster_for, workers=workers, scheduler=scheduler, shard=shard is not None)
+        study = Study(card, output, device, placement=placement)
+        job = Run(study, goal, None if shard is None else Shard.parse(shard))
         repairing(partial(_finish, job), progress.warn)
     if job.failed:
         raise ComputationError(

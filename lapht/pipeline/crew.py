@@ -1,5 +1,6 @@
 """A run's workers: their devices, and which configurations they get."""
 
+import os
 import uuid
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -21,17 +22,18 @@ _SPARE_MEMORY = 4 / 3
 
 class Crew:
     def __init__(self, study: Study, section: Cluster) -> None:
-        """Sets the study's own device, and its share of the memory, to suit."""
+        """Sets the study's share of the memory to that of a worker."""
         if not all(map(find_spec, ("cryptography", "dask_jobqueue", "distributed"))):
             raise InputError("workers need Dask. Install lapht with its extra: pip install '/path/to/lapht[cluster]'")
         self._study, self._section = study, section
         self._devices: Sequence[str | None] = [study.wanted_device]
-        if section.is_remote:
-            study.wanted_device = None
-        elif study.card.smearing:
-            gpus = [] if study.wanted_device else [own.identifier for own in describe_devices()[0] if own.kind == "GPU"]
-            self._devices = section.devices or gpus or self._devices
-            study.wanted_device, workers = self._devices[0], min(section.workers, len(study.members))
+        if not section.is_remote:
+            first, chosen = study.device.info, study.wanted_device or os.environ.get("PYOPENCL_CTX")
+            alike = [
+                own.identifier for own in describe_devices()[0] if (own.platform, own.kind) == (first.platform, "GPU")
+            ]
+            self._devices = section.devices or (alike if alike and not chosen else self._devices)
+            workers = min(section.workers, len(study.members))
             taken = Counter(self._devices[n % len(self._devices)] for n in range(workers))
             study.sharers = max(taken.values()) if study.device.info.kind == "GPU" else workers
 

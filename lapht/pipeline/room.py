@@ -27,4 +27,4 @@ def room_for(device: DeviceInfo, stated_gib: float | None, sharers: int, here: b
         found = Room(found.limit // sharers, found.aim // sharers, f"each of {sharers} workers on {found.owner}")
     if stated_gib is None or (here and stated_gib * 2**30 > found.limit):
         return found
-    return Room(int(stated_gib * 2**30), int(0.95 * stated_gib * 2**30), "[compute] memory")
+    return Room(int(stated_gib * 2**30), int(0.95 * stated_gib * 2**30), "the card's `memory`")

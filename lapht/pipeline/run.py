@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 
 from lapht import progress
-from lapht.card.machine import Cluster
 from lapht.errors import InputError
 from lapht.laph.matrix import MatrixPlan
 from lapht.laph.modes import free_count
@@ -51,10 +50,8 @@ def guessed_eigenvectors(study: Study) -> int:
 class Run:
     """One command on one results folder. A stage makes whatever it needs of the stages before it."""
 
-    def __init__(
-        self, study: Study, goal: str | None, cluster: Cluster | None = None, shard: Shard | None = None
-    ) -> None:
-        self._cluster, self._shard = cluster, shard
+    def __init__(self, study: Study, goal: str | None, shard: Shard | None = None) -> None:
+        self._shard = shard
         self.study, self.stages = study, stages_of(study)
         self.goal = goal or self.stages[-1]
         if self.goal not in self.stages:
@@ -66,7 +63,7 @@ class Run:
         self._plan(guessed_eigenvectors(study))  # so that mistakes show before anything is generated
         self.failed: list[str] = []
         self._failures = Failures(study.store.folder, study.file.text)
-        self._crew = cluster and Crew(study, cluster)
+        self._crew: Crew | None = None
 
     def reaches(self, stage: str) -> bool:
         return stage in self.stages and STAGES.index(stage) <= STAGES.index(self.goal)
@@ -79,6 +76,8 @@ class Run:
     def execute(self) -> Manifest:
         """Failed configurations and fits do not stop the others; they are in the manifest's `failures`."""
         study, card, self.failed = self.study, self.study.card, []
+        if study.cluster and self.reaches("modes"):
+            self._crew = Crew(study, study.cluster)
         if card.smearing or not all(map(study.knows, study.members)):
             self.prepare()
         self._open_folder()
@@ -111,7 +110,7 @@ class Run:
 
     def prepare(self) -> None:
         """Workers that are elsewhere see to their own stages."""
-        elsewhere = self._cluster and self._cluster.is_remote
+        elsewhere = self.study.cluster and self.study.cluster.is_remote
         if self.study.lattice:
             preflight.prepare(
                 self.study,

@@ -1,11 +1,12 @@
 """A card, checked as far as it can be without computing, with its results folder and its device."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from pathlib import Path
 
 from lapht import progress
 from lapht.card.load import CardError, load_card
+from lapht.card.machine import Cluster
 from lapht.device import Device
 from lapht.errors import InputError
 from lapht.lattice.geometry import Lattice
@@ -26,14 +27,23 @@ class Study:
     """Raises InputError with all the mistakes that it finds. Nothing is written before `verify_files`."""
 
     def __init__(
-        self, card_path: Path, output: Path | None, device: str | None, text: str | None = None, sharers: int = 1
+        self,
+        card_path: Path,
+        output: Path | None,
+        device: str | None,
+        text: str | None = None,
+        sharers: int = 1,
+        placement: Callable[[Cluster | None], Cluster | None] = lambda _: None,
     ) -> None:
-        """`sharers` processes divide this machine's memory."""
+        """`sharers` processes divide this machine's memory. `placement` picks the workers, given the card's."""
         self.file = load_card(card_path, text)
         self.sharers = sharers
         self.card = self.file.card
         self.store = Store(output or Path("results") / card_path.stem)
         self.wanted_device = device or self.card.compute.device
+        self.cluster = placement(self.card.cluster)
+        if self.cluster and device:
+            self.cluster = self.cluster.model_copy(update={"devices": None})
         self._fields: dict[str, Field] = {}
         problems = list(self._missing_sections())
         self.channels = resolve_channels(self.card, problems)
@@ -57,14 +67,19 @@ class Study:
 
     @cached_property
     def device(self) -> Device:
-        return Device(self.wanted_device)
+        """This process's own: the wanted one may be on the workers' machines only."""
+        if self.cluster and self.cluster.is_remote:
+            return Device()
+        return Device(self.cluster.devices[0] if self.cluster and self.cluster.devices else self.wanted_device)
 
     @cached_property
     def precision(self) -> Precision:
         return precision_for(self.file, self.device.info)
 
     def room(self, here: bool = True) -> Room:
-        return room_for(self.device.info, self.card.compute.memory, self.sharers, here)
+        """Unless `here`, that of the machine which the card is meant for."""
+        jobs = None if here or not self.cluster else self.cluster.memory
+        return room_for(self.device.info, self.card.compute.memory or jobs, self.sharers, here)
 
     @property
     def lanes(self) -> int:

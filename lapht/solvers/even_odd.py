@@ -1,7 +1,9 @@
 """Even-odd preconditioning: M x = b through the Schur complement 1 - Ae⁻¹ D Ao⁻¹ D on the even sites."""
 
+from contextlib import suppress
 from enum import Enum, auto
 
+import numpy as np
 from numpy.typing import NDArray
 
 from lapht.device import Array
@@ -28,11 +30,13 @@ class EvenOddSolver:
         self.solution: Spinor = matrix.field()
         self.space = Vectors(matrix.device, self.solution[EVEN])
         self._work = [self.space.zeros() for _ in range(2)]
-        self.multigrid = plan and Multigrid(matrix, plan, (self.solution[ODD], *self._work))
+        self.multigrid: Multigrid | None = None
+        with suppress(np.linalg.LinAlgError):  # its test vectors may collapse on a singular matrix
+            self.multigrid = Multigrid(matrix, plan, (self.solution[ODD], *self._work)) if plan else None
         # After the set-up, so that its test vectors and these are never held together.
         self.source: Spinor = matrix.field()
         self._work += [self.space.zeros() for _ in range(self.half_fields(plan) - 6)]
-        self.methods = list(Method)[0 if plan else 1 :]
+        self.methods = list(Method)[0 if self.multigrid else 1 :]
 
     @staticmethod
     def half_fields(plan: MultigridPlan | None) -> int:

@@ -88,7 +88,7 @@ def gmres(basis: Basis, step: Step, vectors: Sequence[Array], reduction: NDArray
             null[j + 1] = -(null[: j + 1] * column[:-1]).sum(0) / column[-1]
             active &= (abs(null[: j + 2]) ** 2).sum(0) * np.square(reduction) < 1
     y = np.zeros((max(1, steps.max()), lanes), complex)
-    for lane in np.flatnonzero(steps):
+    for lane in np.flatnonzero(steps * np.isfinite(hessenberg).all((0, 1))):
         n = steps[lane]
         y[:n, lane] = np.linalg.lstsq(hessenberg[: n + 1, :n, lane], np.eye(n + 1)[0] * lengths[0, lane])[0]
         y[:n, lane] /= lengths[:n, lane]
