@@ -1,4 +1,4 @@
-"""How a solver iteration's time and memory grow with ten times the volume: `make bench-growth`."""
+"""How a BiCGStab iteration's time and memory grow with ten times the volume: `make bench-growth`."""
 
 import numpy as np
 import psutil
@@ -6,11 +6,9 @@ import psutil
 from lapht.bench.fields import random_array, rough_field
 from lapht.bench.timing import best_time
 from lapht.device import Device
-from lapht.lattice.blocks import coarse_lattice
 from lapht.lattice.dirac import CloverAction, DiracMatrix
 from lapht.lattice.geometry import Lattice
 from lapht.solvers.even_odd import EvenOddSolver, Method
-from lapht.solvers.multigrid import MultigridPlan
 
 SMALL, LARGE = Lattice(16, 16, 16, 32), Lattice(24, 24, 24, 96)
 ITERATIONS = 6
@@ -22,13 +20,11 @@ def resident(device: Device) -> int:
 
 
 class Case:
-    def __init__(self, device: Device, lattice: Lattice, method: Method) -> None:
-        before, self.method = resident(device), method
+    def __init__(self, device: Device, lattice: Lattice) -> None:
+        before = resident(device)
         action = CloverAction(mass=-0.1, clover_s=1.0, clover_t=1.0)
         matrix = DiracMatrix.build(rough_field(device, lattice), action, device.lanes(np.float32))
-        # The quality of the test vectors does not change the cost of an iteration.
-        plan = MultigridPlan(coarse_lattice(lattice, 1.0), relaxations=1, adaptations=0)
-        self.solver = EvenOddSolver(matrix, plan if method is Method.MULTIGRID else None)
+        self.solver = EvenOddSolver(matrix, None)
         self.memory = resident(device) - before
         self.source = random_array(device, self.solver.source[0].shape, complex_numbers=False)
 
@@ -36,17 +32,16 @@ class Case:
         matrix = self.solver.matrix
         for half in self.solver.source:
             matrix.device.copy(half, self.source)
-        assert self.solver.solve(self.method, np.full(matrix.lanes, 1e-15), ITERATIONS) == ITERATIONS
+        assert self.solver.solve(Method.BICGSTAB, np.full(matrix.lanes, 1e-15), ITERATIONS) == ITERATIONS
 
 
-def compare(device: Device, method: Method) -> None:
-    Case(device, SMALL, method).solve()  # so that the compiler's memory is not counted
-    cases = [Case(device, lattice, method) for lattice in (SMALL, LARGE)]
+def compare(device: Device) -> None:
+    Case(device, SMALL).solve()  # so that the compiler's memory is not counted
+    cases = [Case(device, lattice) for lattice in (SMALL, LARGE)]
     times = [[best_time(case.solve, 1, device) / ITERATIONS for case in cases] for _ in range(3)]
     (small, large), memory = np.median(times, 0), cases[1].memory / cases[0].memory
-    print(f"{method.name.lower()}: {small:.3f} and {large:.3f} s; time x {large / small:.1f}, memory x {memory:.1f}")
+    print(f"{small:.3f} and {large:.3f} s; time x {large / small:.1f}, memory x {memory:.1f}")
 
 
 print(f"{SMALL} and {LARGE}: {LARGE.volume / SMALL.volume:.1f} times the volume")
-for own in (Method.BICGSTAB, Method.MULTIGRID):
-    compare(Device(), own)
+compare(Device())
