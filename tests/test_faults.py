@@ -60,7 +60,8 @@ def test_a_run_that_is_killed_in_every_stage_goes_on_to_the_same_result(lapht):
             while process.poll() is None and len(list(lapht.output.glob(f"{stage}/*"))) < before + 2:
                 time.sleep(0.001)
             process.send_signal(how)
-            assert "Traceback" not in process.stderr.read()
+            printed = process.stderr.read()
+        assert "Traceback" not in printed, printed
         assert process.returncode in (-how, 128 + how)
         assert how == signal.SIGKILL or not list(lapht.output.rglob("*.partial"))
         assert kept.items() <= (kept := finished(lapht.output)).items()

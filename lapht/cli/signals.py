@@ -8,7 +8,7 @@ from types import FrameType
 from typing import Any
 
 _RETRY_SECONDS = 0.002
-_UNINTERRUPTED = ("h5py", "lapht.store.")  # a file would be left half closed
+_UNINTERRUPTED = ("h5py", "lapht.store.", "contextlib")  # a file would be left half closed
 
 
 class _Stopped(SystemExit):
@@ -25,7 +25,7 @@ def _again_soon(number: int) -> None:
 
 def _stop(number: int, frame: FrameType | None) -> None:
     modules = (own.f_globals.get("__name__", "") for own, _ in traceback.walk_stack(frame))
-    if next((name for name in modules if name.startswith(("lapht.", "h5py"))), "").startswith(_UNINTERRUPTED):
+    if next((name for name in modules if name.startswith(("lapht.", *_UNINTERRUPTED))), "").startswith(_UNINTERRUPTED):
         _again_soon(number)
     else:
         raise _Stopped(number)

@@ -15,10 +15,19 @@ from typing import Any
 class _Shielded(io.FileIO):
     error: OSError | None = None
 
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return offset if self.closed else super().seek(offset, whence)
+
+    def tell(self) -> int:
+        return 0 if self.closed else super().tell()
+
+    def flush(self) -> None:
+        """Nothing is buffered. Like the others, it may be called late, for a file whose writing was abandoned."""
+
     def write(self, data: Any) -> int:
         view, done = memoryview(data).cast("B"), 0
         try:
-            while done < len(view) and not self.error:
+            while done < len(view) and not (self.error or self.closed):
                 done += super().write(view[done:])
         except OSError as error:
             self.error = OSError(error.errno, error.strerror, os.path.dirname(str(self.name)))
@@ -26,7 +35,7 @@ class _Shielded(io.FileIO):
 
     def truncate(self, size: int | None = None) -> int:
         try:
-            return super().truncate(size)
+            return 0 if self.closed else super().truncate(size)
         except OSError as error:
             self.error = self.error or error
             return size or 0
