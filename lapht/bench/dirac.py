@@ -15,7 +15,7 @@ _LAPLACIAN_FLOPS = 6 * 66 + 6 * 6 + 12
 
 
 def hopping(device: Device) -> Timing:
-    lattice, lanes = Lattice(16, 16, 16, 32), (Tuning.cached(device) or Tuning.default(device)).lanes
+    lattice, lanes = Lattice(16, 16, 16, 32), Tuning.current(device).lanes
     matrix = DiracMatrix.build(rough_field(device, lattice), CloverAction(mass=0.0), lanes)
     out = matrix.field()
     field = [random_array(device, out[EVEN].shape, complex_numbers=False) for _ in (EVEN, ODD)]

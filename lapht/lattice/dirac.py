@@ -60,9 +60,7 @@ class DiracMatrix:
             clover, inverse = (device.empty((half, 2, 6, 6), field.real) for _ in range(2))
             program.run("build_clover", half, clover, inverse, *where, *diagonal)
             parities.append((links, device.upload(board.neighbours[parity], np.uint32), clover, inverse))
-        return cls(
-            device, lattice, lanes, Tuning.cached(device) or Tuning.default(device), *zip(*parities, strict=True)
-        )
+        return cls(device, lattice, lanes, Tuning.current(device), *zip(*parities, strict=True))
 
     @property
     def real(self) -> np.dtype:

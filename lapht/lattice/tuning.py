@@ -3,7 +3,6 @@
 None of these choices changes a result.
 """
 
-import hashlib
 import json
 import os
 from contextlib import suppress
@@ -14,6 +13,7 @@ import numpy as np
 
 from lapht import __version__
 from lapht.device import Device
+from lapht.digest import digest
 from lapht.store.atomic import write_text
 
 
@@ -37,6 +37,10 @@ class Tuning:
                 return cls(int(found.lanes), int(found.groups_per_unit), bool(found.stream))
         return None
 
+    @classmethod
+    def current(cls, device: Device) -> "Tuning":
+        return cls.cached(device) or cls.default(device)
+
     def save(self, device: Device) -> None:
         with suppress(OSError):  # it is then measured again next time
             write_text(_path(device), json.dumps(asdict(self)))
@@ -54,4 +58,4 @@ def _path(device: Device) -> Path:
     info = device.info
     identity = (info.name, info.platform, device.driver, device.compute_units, device.vectorised, __version__)
     folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "lapht"
-    return folder / f"tuning-{hashlib.sha256(repr(identity).encode()).hexdigest()[:16]}.json"
+    return folder / f"tuning-{digest(identity)}.json"

@@ -84,7 +84,7 @@ class Study:
     @property
     def lanes(self) -> int:
         """The sources at once that suit the device, in the precision of the solver's iterations."""
-        tuning = Tuning.cached(self.device) or Tuning.default(self.device)
+        tuning = Tuning.current(self.device)
         return tuning.lanes * 4 // self.precision.inner.itemsize if self.device.vectorised else tuning.lanes
 
     def _missing_sections(self) -> Iterator[str]:

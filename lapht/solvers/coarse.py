@@ -25,8 +25,6 @@ class CoarseSolver:
         self._odd, self._scratch, *self._vectors = (space.zeros() for _ in range(MOST_STEPS + 3))
         self._inverses: list[Array] = []
         self._hops: list[Array] = []
-        self.steps = 0
-        """How often the Schur complement has been applied."""
 
     def take(self, matrices: Array) -> None:
         """Keep X⁻¹ and X⁻¹ H of `Aggregates.galerkin`."""
@@ -51,7 +49,6 @@ class CoarseSolver:
     def _step(self, _: int, out: Array, even: Array) -> None:
         self._hop(ODD, self._scratch, even)
         self._hop(EVEN, out, self._scratch)
-        self.steps += 1
 
     def solve(self, field: Spinor, reduction: float) -> None:
         """In place."""
