@@ -1,6 +1,7 @@
 // Between a quark field and the coarse lattice, whose sites are blocks with VECTORS numbers for each chirality.
 // Each kernel covers one parity of the fine sites. `members` lists their positions block by block, from `starts`, and
 // `basis` holds the block's vectors as complex [member, chirality, vector, 6].
+#include "spinor.cl"
 #include "hop.cl"
 #include "philox.cl"
 

@@ -1,5 +1,6 @@
 // The Wilson-clover matrix M = A + D on one parity of sites, for many sources at once.
 #define SUMS 3
+#include "spinor.cl"
 #include "hop.cl"
 #include "sums.cl"
 

@@ -31,6 +31,10 @@ KERNEL measure(global real *out, global const Matrix *u, int4 L) {
     }
 }
 
+KERNEL reunitarise(global Matrix *u, uint count) {
+    FOR_EACH(i, count) u[i] = reunitarised(u[i]);
+}
+
 // exp(iQ) for traceless Hermitian Q. With Q^3 = c0 + c1 Q the Taylor series is summed as f0 + f1 Q + f2 Q^2, which,
 // unlike the closed form, has no special case at Q = 0 or at equal eigenvalues.
 static Matrix exp_i(Matrix q) {

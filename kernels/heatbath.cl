@@ -1,4 +1,4 @@
-// Cabibbo-Marinari updates of the anisotropic Wilson action in three SU(2) subgroups.
+// Cabibbo-Marinari updates of an action of plaquettes and rectangles, in three SU(2) subgroups.
 #include "su3.cl"
 #include "philox.cl"
 
@@ -47,37 +47,43 @@ static Quaternion draw(real alpha, uint4 counter, uint2 key) {
     return q;
 }
 
-// Gram-Schmidt, against the build-up of rounding errors.
-INLINE Matrix reunitarised(Matrix m) {
-    UNROLL for (int row = 0; row < 2; ++row) {
-        if (row) {
-            cplx overlap = 0;
-            UNROLL for (int k = 0; k < 3; ++k) overlap += cmul(conjugate(m.e[0][k]), m.e[1][k]);
-            UNROLL for (int k = 0; k < 3; ++k) m.e[1][k] -= cmul(overlap, m.e[0][k]);
-        }
-        const real factor = 1 / sqrt(norm2(m.e[row][0]) + norm2(m.e[row][1]) + norm2(m.e[row][2]));
-        UNROLL for (int k = 0; k < 3; ++k) m.e[row][k] *= factor;
-    }
-    UNROLL for (int k = 0; k < 3; ++k) m.e[2][k] = conjugate(cross_rows(m, k));
-    return m;
-}
-
 KERNEL cold_start(global Matrix *u, uint count) {
     FOR_EACH(i, count) u[i] = diagonal((cplx)(1, 0));
 }
 
-// Update the links of one direction on the sites of one parity, whose staples hold none of each other.
-// `spatial` and `temporal` multiply the real traces of plaquettes in -S.
-KERNEL update(global Matrix *u, int4 L, uint mu, uint parity, real spatial, real temporal, uint overrelax,
-              uint sweep, uint seed_low, uint seed_high) {
-    FOR_EACH(pair, (size_t)L.x * L.y * L.z * L.w / 2) {
-        int4 site = site_at(2 * pair, L);
-        site.x += (site.y + site.z + site.w + parity) & 1;
+// Differs between coordinates that are one or two apart: fours, and two threes if four does not divide the extent.
+INLINE int stripe(int x, int extent) { return extent % 4 == 0 || x < extent - 6 ? x % 4 : (x - extent + 6) % 3; }
+
+// One of eight sets of sites whose links in direction mu share no rectangle.
+INLINE uint colour_of(int4 site, int mu, int4 L) {
+    const int x[4] = {site.x, site.y, site.z, site.w}, extents[4] = {L.x, L.y, L.z, L.w};
+    int across = 0;
+    for (int nu = 0; nu < 4; ++nu) across += nu == mu ? 0 : stripe(x[nu], extents[nu]);
+    return x[mu] % 2 + across % 4 * 2;
+}
+
+// Update the links of one direction on the sites of one colour, whose staples hold none of each other. Without
+// rectangles the colours are the two parities. `spatial` and `temporal` multiply the real traces of plaquettes in -S,
+// and `paths` has a row of the rectangles' staples for each direction; see generate/gauge_action.py.
+KERNEL update(global Matrix *u, int4 L, uint mu, uint colour, real spatial, real temporal, global const uint *paths,
+              global const real *weights, uint length, uint overrelax, uint sweep, uint seed_low, uint seed_high) {
+    const bool rectangles = paths[0];
+    FOR_EACH(item, (size_t)L.x * L.y * L.z * L.w / (rectangles ? 1 : 2)) {
+        int4 site = site_at(rectangles ? item : 2 * item, L);
+        if (!rectangles) site.x += (site.y + site.z + site.w + colour) & 1;
+        else if (colour_of(site, mu, L) != colour) continue;
         const size_t index = index_of(site, L);
         Matrix sum = diagonal((cplx)(0));
         for (int turn = 1; turn < 4; ++turn) {
             const int nu = (mu + turn) & 3;
             sum = add(sum, mu == 3 || nu == 3 ? temporal : spatial, staples(u, site, mu, nu, L));
+        }
+        for (uint i = mu * length; i < (mu + 1) * length && paths[i]; ++i) {
+            int4 reached = site;
+            Matrix staple = diagonal((cplx)(weights[i], 0));
+            ROLLED for (uint path = paths[i]; path; path >>= 4)
+                staple = times(staple, walk(u, &reached, (path & 7) / 2, path & 1 ? -1 : 1, L));
+            sum = add(sum, 1, staple);
         }
         Matrix m = u[4 * index + mu], w = times(m, dagger(sum));
         UNROLL for (int subgroup = 0; subgroup < 3; ++subgroup) {

@@ -1,4 +1,5 @@
-// The layout of quark fields, decided here alone: [site, spin, colour, (re, im), LANES sources].
+// The layout of quark fields for many sources, decided here alone:
+// [site, spin, colour, (re, im), LANES sources].
 // On a CPU a work-item holds all sources in one vector; on a GPU it holds one, and its neighbours the others.
 #include "common.cl"
 
@@ -30,9 +31,7 @@ typedef INNER_LANES inner_lanes;
 #define PART (get_global_id(0) % PARTS)
 #define FOR_PARTS(item, count) FOR_EACH(item, (ulong)(count) * PARTS)
 
-typedef struct {
-    lanes re, im;
-} Complex;
+#include "complex.cl"
 
 // Complex number `i` of a field; a site has twelve.
 INLINE Complex load(global const lanes *field, size_t i) {
@@ -43,11 +42,21 @@ INLINE Complex load(global const lanes *field, size_t i) {
 #define STORE(field, i, z) \
     (field[2 * (size_t)(i) * PARTS + PART] = (z).re, field[(2 * (size_t)(i) + 1) * PARTS + PART] = (z).im)
 
-// z += (re + i im) w, for scalars or lanes re and im.
-#define ADD_PRODUCT(z, re_, im_, w) \
-    ((z).re += (re_) * (w).re, (z).re -= (im_) * (w).im, (z).im += (re_) * (w).im, (z).im += (im_) * (w).re)
+// What hop.cl and clover.cl ask of a layout. Here all lanes share a site, and so its links and clover term.
+typedef real entry;
+#define ENTRY(matrix, i) (matrix)[i]
+#define ENTRIES_OF(matrices, site, count) ((matrices) + (size_t)(site) * (count))
+#define NEIGHBOUR(neighbours, site, direction) (neighbours)[8 * (site) + (direction)]
+#define COMPONENT(field, site, i) load(field, 12 * (size_t)(site) + (i))
+#define ALIGN(numbers, count, site)
 
-INLINE Complex add_scaled(Complex a, real weight, Complex b) {
-    a.re += weight * b.re, a.im += weight * b.im;
-    return a;
+// One of six shares of the neighbour that the next site will need.
+INLINE void look_ahead(global const lanes *field, global const uint *neighbours, uint sites, size_t site, int direction,
+                       int share) {
+    if (direction > 1) {
+        const size_t next = NEIGHBOUR(neighbours, site + 1 < sites ? site + 1 : site, direction);
+        global const char *coming = (global const char *)(field + 24 * PARTS * next + 4 * share);
+        UNROLL for (int byte = 0; byte < 4 * (int)sizeof(lanes); byte += 64) PREFETCH(coming + byte);
+        FENCE;
+    }
 }

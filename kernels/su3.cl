@@ -51,6 +51,21 @@ INLINE cplx determinant(Matrix a) {
     return cmul(cross_rows(a, 0), a.e[2][0]) + cmul(cross_rows(a, 1), a.e[2][1]) + cmul(cross_rows(a, 2), a.e[2][2]);
 }
 
+// Gram-Schmidt, against the build-up of rounding errors.
+INLINE Matrix reunitarised(Matrix m) {
+    UNROLL for (int row = 0; row < 2; ++row) {
+        if (row) {
+            cplx overlap = 0;
+            UNROLL for (int k = 0; k < 3; ++k) overlap += cmul(conjugate(m.e[0][k]), m.e[1][k]);
+            UNROLL for (int k = 0; k < 3; ++k) m.e[1][k] -= cmul(overlap, m.e[0][k]);
+        }
+        const real factor = 1 / sqrt(norm2(m.e[row][0]) + norm2(m.e[row][1]) + norm2(m.e[row][2]));
+        UNROLL for (int k = 0; k < 3; ++k) m.e[row][k] *= factor;
+    }
+    UNROLL for (int k = 0; k < 3; ++k) m.e[2][k] = conjugate(cross_rows(m, k));
+    return m;
+}
+
 // Sites are int4 (x, y, z, t), and so are the extents.
 INLINE int4 site_at(uint index, int4 extents) {
     const uint y = index / extents.x, z = y / extents.y;

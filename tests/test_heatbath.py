@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from lapht.formats.gauge import candidates
+from lapht.generate.gauge_action import GaugeAction
 from lapht.generate.heatbath import HeatBath, unit_field
 from lapht.lattice.geometry import Lattice
 
@@ -29,7 +30,9 @@ def single_plaquette(beta):
 
 def test_strong_coupling_with_anisotropy(any_device):
     """Plaquettes are independent up to the fifth order, here below 1e-4."""
-    found = history(any_device, HeatBath(1.0, 1.6, 1, seed=1), Lattice(6, 4, 4, 6), 210, np.float32)[10:]
+    found = history(
+        any_device, HeatBath(GaugeAction.wilson(1.0, 1.6), 1, seed=1), Lattice(6, 4, 4, 6), 210, np.float32
+    )[10:]
     error = found.std(0) / np.sqrt(len(found))
     assert error.max() < 5e-4
     assert (abs(found.mean(0) - [single_plaquette(1 / 1.6), single_plaquette(1.6)]) < 4 * error).all()
@@ -37,14 +40,14 @@ def test_strong_coupling_with_anisotropy(any_device):
 
 def test_weak_coupling(device):
     """Perturbation theory gives 1 - P = 2/β + 1.2208/β² + 2.96/β³, less the zero modes' share of the first term."""
-    found = history(device, HeatBath(50.0, 1.0, 1, seed=2), Lattice(6, 6, 6, 6), 130)[30:].mean()
+    found = history(device, HeatBath(GaugeAction.wilson(50.0, 1.0), 1, seed=2), Lattice(6, 6, 6, 6), 130)[30:].mean()
     assert 1 - found == pytest.approx(2 / 50 * (1 - 1 / 6**4) + 1.2208 / 50**2 + 2.96 / 50**3, abs=1.2e-4)
 
 
 def test_the_well_known_plaquette_at_beta_six(device):
-    assert history(device, HeatBath(6.0, 1.0, 2, seed=3), Lattice(8, 8, 8, 8), 130)[40:].mean() == pytest.approx(
-        0.594, abs=1e-3
-    )
+    assert history(device, HeatBath(GaugeAction.wilson(6.0, 1.0), 2, seed=3), Lattice(8, 8, 8, 8), 130)[
+        40:
+    ].mean() == pytest.approx(0.594, abs=1e-3)
 
 
 def generating(**changes):

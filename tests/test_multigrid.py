@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from lapht.errors import ComputationError
+from lapht.generate.gauge_action import GaugeAction
 from lapht.generate.heatbath import HeatBath, unit_field
 from lapht.lattice.blocks import coarse_lattice
 from lapht.lattice.dirac import TO_CHIRAL, CloverAction, DiracMatrix, SliceExchange
@@ -108,7 +109,7 @@ def test_a_singular_matrix_fails_with_a_message(device):
 def test_the_papers_action_does_not_slow_down_towards_light_quarks(device):
     field = unit_field(device, Lattice(6, 6, 6, 24), float)
     for sweep in range(20):
-        HeatBath(beta=5.8, xi_0=3.0, overrelaxation=1, seed=1).sweep(field, sweep)
+        HeatBath(GaugeAction.wilson(5.8, 3.0), overrelaxation=1, seed=1).sweep(field, sweep)
     links, plan = device.download(field.stout(0.14, 2).links), replace(PLAN, coarse=coarse_lattice(field.lattice, 0.3))
     sources, counts = random_sources(links, device.lanes(np.float32)), []
     for mass in (0.1, -0.05):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from lapht.device import Array, Device
+from lapht.generate.gauge_action import GaugeAction
 from lapht.generate.heatbath import HeatBath, unit_field
 from lapht.lattice.gauge import GaugeField
 from lapht.lattice.geometry import Lattice
@@ -10,7 +11,7 @@ from lapht.lattice.geometry import Lattice
 
 def rough_field(device: Device, lattice: Lattice) -> GaugeField:
     field = unit_field(device, lattice, np.float32)
-    HeatBath(beta=6.0, xi_0=1.0, overrelaxation=0, seed=1).sweep(field, 0)
+    HeatBath(GaugeAction.wilson(6.0), overrelaxation=0, seed=1).sweep(field, 0)
     return field
 
 

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from lapht.card.generation import Generate
 from lapht.card.values import (
     Count,
     Extents,
@@ -11,41 +12,8 @@ from lapht.card.values import (
     Positive,
     Real,
     Section,
-    Seed,
-    Whole,
 )
 from lapht.lattice.dirac import CloverAction
-
-
-class Generate(Section):
-    """It takes the place of `files`. The chain starts from unit links."""
-
-    lattice: Extents
-    """`[x, y, z, t]`"""
-    algorithm: Literal["heatbath"] = "heatbath"
-    """how fields are updated"""
-    gauge_action: Literal["wilson"] = "wilson"
-    """the gauge action"""
-    beta: Positive
-    """the coupling"""
-    xi_0: Positive = 1.0
-    """the bare anisotropy"""
-    thermalize: Whole = 200
-    """sweeps that are thrown away"""
-    separation: Count = 20
-    """sweeps before each stored field"""
-    configurations: Count
-    """raising it later continues the chain"""
-    overrelaxation: Annotated[int, Field(ge=0, le=100)] = 3
-    """passes that follow the heat-bath pass in each sweep"""
-    seed: Seed = 1
-    """of the chain"""
-
-    @model_validator(mode="after")
-    def _chain_fits_the_counter(self) -> Self:
-        if self.thermalize + self.separation * self.configurations >= 2**32:
-            raise ValueError("the chain must have fewer than 2^32 sweeps")
-        return self
 
 
 class Ensemble(Section):
@@ -73,12 +41,17 @@ class Stout(Section):
     steps: Annotated[int, Field(ge=0, le=10**4)]
     """how often"""
 
+    @property
+    def effective(self) -> "Stout":
+        return self if self.rho and self.steps else NO_STOUT
+
 
 NO_STOUT = Stout(rho=0.0, steps=0)
 
 
 class Quark(Section):
-    """As in `{ mass = -0.084 }` or `{ kappa = 0.16 }`. Only those that the operators hold are needed."""
+    """As in `{ mass = -0.084 }` or `{ kappa = 0.16 }`. Only those that the operators hold are needed, and for RHMC the
+    light one."""
 
     mass: Real | None = None
     """the bare mass"""
@@ -117,10 +90,14 @@ class Action(Section):
     @model_validator(mode="after")
     def _positive_diagonal(self) -> Self:
         lowest = -1 - 3 * self.nu / self.xi_0
-        for name, quark in [("light", self.light), ("strange", self.strange)]:
-            if quark and quark.bare_mass <= lowest:
-                raise ValueError(f"the {name} mass {quark.bare_mass:g} must be above -1 - 3 nu/xi_0 = {lowest:g}")
+        for name, mass in self.masses.items():
+            if mass <= lowest:
+                raise ValueError(f"the {name} mass {mass:g} must be above -1 - 3 nu/xi_0 = {lowest:g}")
         return self
+
+    @property
+    def masses(self) -> dict[str, float]:
+        return {name: quark.bare_mass for name, quark in [("light", self.light), ("strange", self.strange)] if quark}
 
     @property
     def antiperiodic(self) -> bool:

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from lapht.card.analysis import Analysis, Derived, Dispersion, Fit
 from lapht.card.fields import Action, Ensemble, Smearing
+from lapht.card.generation import Generate
 from lapht.card.machine import Cluster, Compute
 from lapht.card.measurement import Channel, Dilution, Operators
 from lapht.card.values import (
@@ -53,3 +54,7 @@ class Card(Section):
     """differences and ratios"""
     analysis: Analysis = Analysis()
     """errors and scales"""
+
+    @property
+    def generate(self) -> Generate | None:
+        return self.ensemble.generate if self.ensemble else None

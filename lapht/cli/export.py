@@ -12,13 +12,14 @@ from lapht.errors import ComputationError, InputError
 if TYPE_CHECKING:
     from lapht.pipeline.stored import Stored
 
-Item = StrEnum("Item", "gauge plaquettes eigenvalues correlators rescaled energies samples spectrum")
+Item = StrEnum("Item", "gauge plaquettes history eigenvalues correlators rescaled energies samples spectrum")
 Format = StrEnum("Format", "nersc ildg npy json csv pyerrors sigmond")
 
 # The formats of each item, its default first, with the endings that choose them.
 _FORMATS: dict[str, dict[str, tuple[str, ...]]] = {
     "gauge": {"nersc": (), "ildg": ()},
     "plaquettes": {"npy": (".npy",)},
+    "history": {"csv": (".csv",), "npy": (".npy",)},
     "eigenvalues": {"npy": (".npy",)},
     "correlators": {"npy": (".npy",), "csv": (".csv",), "pyerrors": (".json", ".gz"), "sigmond": (".h5", ".hdf5")},
     "rescaled": {"json": (".json",)},
@@ -55,13 +56,15 @@ def export(
         raise InputError(f"--channel and --raw go with correlators, not with {item}")
     if to.exists() and to.is_dir() != (item == Item.gauge):
         raise InputError(f"--to must name a {'folder' if item == Item.gauge else 'file'}, and {to} is not one")
-    if stored.depends_on(to):
+    if to.resolve() in stored.inputs:
         raise InputError(f"that would overwrite {to}, which these results rest on. Name another file")
     match item:
         case Item.gauge:
             fields.write_gauge(stored, to, file_format, device)
         case Item.plaquettes:
             files.save_array(to, fields.plaquettes(stored))
+        case Item.history:
+            fields.write_history(stored, to, file_format)
         case Item.eigenvalues:
             files.save_array(to, fields.eigenvalues(stored))
         case Item.correlators:

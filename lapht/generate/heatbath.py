@@ -1,10 +1,12 @@
 """Quenched gauge fields by heat bath with overrelaxation."""
 
 from dataclasses import dataclass
+from itertools import product
 
 from numpy.typing import DTypeLike
 
 from lapht.device import Device
+from lapht.generate.gauge_action import GaugeAction, table
 from lapht.lattice.gauge import GaugeField, complex_of
 from lapht.lattice.geometry import Lattice
 
@@ -17,10 +19,7 @@ def unit_field(device: Device, lattice: Lattice, real: DTypeLike) -> GaugeField:
 
 @dataclass(frozen=True)
 class HeatBath:
-    """S = -β Σx [Σ(i<j) Pij / ξ0 + ξ0 Σi Pi4], with P a plaquette's real trace over 3."""
-
-    beta: float
-    xi_0: float
+    action: GaugeAction
     overrelaxation: int
     seed: int
 
@@ -29,12 +28,11 @@ class HeatBath:
 
         The random numbers depend on the seed and `number` alone, so a chain can go on from any stored field.
         """
-        program = field.device.program("heatbath", field.real)
-        couplings = (self.beta / (3 * self.xi_0), self.beta * self.xi_0 / 3)
-        stream = (number, self.seed % 2**32, self.seed // 2**32)
-        for repeat in range(1 + self.overrelaxation):
-            for mu in range(4):
-                for parity in range(2):
-                    arguments = (field.links, field.lattice, mu, parity, *couplings, repeat > 0, *stream)
-                    program.run("update", field.lattice.volume // 2, *arguments)
-        field.device.finish()
+        device, action = field.device, self.action
+        paths, weights = table([[own for own in action.staples(mu) if len(own[1]) > 3] for mu in range(4)])
+        rectangles = (device.upload(paths), device.upload(weights, field.real), paths.shape[1])
+        program, stream = device.program("heatbath", field.real), (number, self.seed % 2**32, self.seed // 2**32)
+        for repeat, mu, colour in product(range(1 + self.overrelaxation), range(4), range(8 if paths.any() else 2)):
+            arguments = (field.links, field.lattice, mu, colour, action.spatial, action.temporal, *rectangles)
+            program.run("update", field.lattice.volume // 2, *arguments, repeat > 0, *stream)
+        device.finish()

@@ -31,6 +31,23 @@ class CloverAction:
     clover_t: float = 0.0
     antiperiodic: bool = True
 
+    @property
+    def spatial_hopping(self) -> float:
+        return self.nu / self.xi_0
+
+    @property
+    def boundary_sign(self) -> float:
+        return -1.0 if self.antiperiodic else 1.0
+
+    @property
+    def mass_term(self) -> float:
+        return self.mass + 1 + 3 * self.spatial_hopping
+
+    @property
+    def clover_weights(self) -> tuple[float, float]:
+        """Of the spatial and the temporal planes."""
+        return self.clover_s / (2 * self.xi_0), self.clover_t / 2
+
 
 @dataclass(frozen=True)
 class DiracMatrix:
@@ -50,8 +67,8 @@ class DiracMatrix:
         device, lattice = field.device, field.lattice
         board, half = checkerboard(lattice), lattice.volume // 2
         program = device.program("dirac_setup", field.real)
-        hopping = (action.nu / action.xi_0, -1.0 if action.antiperiodic else 1.0)
-        diagonal = (action.mass + 1 + 3 * hopping[0], action.clover_s / (2 * action.xi_0), action.clover_t / 2)
+        hopping = (action.spatial_hopping, action.boundary_sign)
+        diagonal = (action.mass_term, *action.clover_weights)
         parities = []
         for parity in (EVEN, ODD):
             where = (field.links, device.upload(board.sites[parity]), half, lattice)

@@ -81,6 +81,12 @@ class GaugeField:
         self.device.program("gauge", self.real).run("square_loops", sums.size, sums, self.links, self.lattice, side)
         return self.device.download(sums).sum(1, dtype=float) / 3
 
+    def reunitarised(self) -> "GaugeField":
+        """In place."""
+        count = 4 * self.lattice.volume
+        self.device.program("gauge", self.real).run("reunitarise", count, self.links, count)
+        return self
+
     def stout(self, rho: float, steps: int) -> "GaugeField":
         """Spatial links smeared by spatial staples; time links stay."""
         links = self.links

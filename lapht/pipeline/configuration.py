@@ -8,8 +8,8 @@ from functools import partial
 from lapht import progress
 from lapht.device import driver_errors
 from lapht.errors import ComputationError, InputError, repairing
+from lapht.pipeline.chain_stage import generate
 from lapht.pipeline.correlators_stage import make_correlators
-from lapht.pipeline.ensemble import generate
 from lapht.pipeline.hadrons_stage import make_hadrons, with_companions
 from lapht.pipeline.modes_stage import make_modes
 from lapht.pipeline.quarks_stage import make_quarks, missing_lines
@@ -28,6 +28,8 @@ class Outcome:
 def missing_steps(work: Work, goal: str) -> Iterator[tuple[str, Callable[[], None]]]:
     """Working back from the goal, so that deleting what is no longer needed costs nothing."""
     store, reached = work.study.store, STAGES[: STAGES.index(goal) + 1]
+    if work.study.card.generate and not store.has(work.member.result):
+        yield "gauge", partial(generate, work.study)
     channels = list(work.plans) if "quarks" in reached else []
     if "correlators" in reached:
         channels = [name for name in channels if not store.has(work.correlators(name))]
@@ -58,8 +60,6 @@ def measure(work: Work, goal: str) -> Outcome:
 def _make(work: Work, goal: str, seconds: dict[str, float]) -> None:
     study = work.study
     with driver_errors():
-        if study.card.ensemble and study.card.ensemble.generate and not study.store.has(work.member.result):
-            generate(study.store, study.device, study.card.ensemble.generate, study.members)
         for stage, make in missing_steps(work, goal):
             start = time.monotonic()
             make()

@@ -1,26 +1,24 @@
-"""The gauge stage: the card's configurations, read and verified or generated."""
+"""The card's configurations: their names, and reading and verifying them."""
 
 import glob
+import hashlib
 import os
 import re
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from pathlib import Path
 
 from numpy.typing import NDArray
 
-from lapht import progress
-from lapht.card.fields import Generate
+from lapht.card.generation import Generate
 from lapht.card.load import CardFile
 from lapht.device import Device
 from lapht.errors import ComputationError, InputError
 from lapht.formats.gauge import candidates, read_slices, verify_gauge
-from lapht.generate.heatbath import HeatBath, unit_field
-from lapht.lattice.gauge import GaugeField
+from lapht.formats.gauge_file import GaugeFile
 from lapht.lattice.geometry import Lattice
 from lapht.lattice.identity import FieldIdentity
-from lapht.store.results import Result, Store, create
+from lapht.store.results import Result, Store
 
 
 @dataclass(frozen=True)
@@ -56,6 +54,8 @@ def field_slices(store: Store, name: str, path: Path | None, field: Field) -> It
     """Use them only once all have come: a changed file shows at its end."""
     if path is None:
         with store.read(name) as reader:
+            if reader.attributes["content"] != field.content:
+                raise ComputationError(f"{name} has been generated anew, with other links; run the card again")
             yield from (reader.array("links", t) for t in range(field.lattice.t))
         return
     identity = FieldIdentity(field.lattice)
@@ -92,13 +92,44 @@ def _files(file: CardFile, patterns: list[str]) -> list[Path]:
     return list(paths.values())
 
 
+def start_digest(file: CardFile, start: str) -> str:
+    """Of its bytes, so that a chain outlives a move or a copy of the file."""
+    path = file.locate(start)
+    try:
+        if not path.is_file():
+            raise file.error([f"ensemble.generate.start: there is no file {path}. Paths are relative to the card"])
+        with path.open("rb") as opened:
+            return hashlib.file_digest(opened, "sha256").hexdigest()
+    except OSError as error:
+        raise file.error([f"ensemble.generate.start: cannot read {path}: {error.strerror}"]) from None
+
+
+def verify_start(file: CardFile, device: Device, start: str, lattice: Lattice) -> GaugeFile:
+    path = file.locate(start)
+    verified = verify_gauge(device, path, lattice)
+    verified.require_periodic(path)
+    if (found := verified.file.lattice) != lattice:
+        raise file.error([f"ensemble.generate.start: {path} is {found}, but `lattice` is {lattice}"])
+    return verified.file
+
+
+def _chain_inputs(file: CardFile, section: Generate) -> dict[str, object]:
+    """Defaults are left out, so that a key which a later release adds does not rename a stored chain."""
+    inputs, action = section.model_dump(exclude={"configurations"}, exclude_defaults=True), file.card.action
+    if section.start:
+        inputs["start"] = start_digest(file, section.start)
+    if section.algorithm == "rhmc":
+        shared = action.model_dump(exclude={"stout", "light", "strange"}, exclude_defaults=True)
+        inputs["sea"] = shared | action.masses | action.stout.effective.model_dump()
+    return inputs
+
+
 def members_of(file: CardFile) -> list[Member]:
     ensemble = file.card.ensemble
     if ensemble is None:
         return []
     if ensemble.generate:
-        chain = ensemble.generate.model_dump(exclude={"configurations"})
-        indices = range(ensemble.generate.configurations)
+        chain, indices = _chain_inputs(file, ensemble.generate), range(ensemble.generate.configurations)
         return [Member(f"cfg_{i}", Result("gauge", {"generate": chain, "index": i})) for i in indices]
     paths = _files(file, ensemble.files or [])
     short = len({path.name for path in paths}) == len(paths)
@@ -129,41 +160,3 @@ def verify_file(device: Device, path: Path, lattice: list[int] | None) -> Field:
 def store_field(store: Store, device: Device, member: Member, field: Field) -> None:
     with store.write(member.result, device.info.name) as file:
         file.attrs.update(vars(field))
-
-
-def _store_generated(store: Store, member: Member, gauge: GaugeField, plaquette: float) -> None:
-    identity = FieldIdentity(gauge.lattice)
-    with store.write(member.result, gauge.device.info.name) as file:
-        links = create(file, "links", gauge.lattice.link_shape, gauge.links.dtype, split=1)
-        for t, values in enumerate(identity.watching(gauge.slices())):
-            links[t] = values
-        file.attrs.update(vars(Field(gauge.lattice, identity.content, identity.fingerprint, plaquette)))
-
-
-def generate(store: Store, device: Device, card: Generate, members: list[Member]) -> None:
-    """The chain goes on from the last stored field before each missing one."""
-    missing = [i for i, member in enumerate(members) if not store.has(member.result)]
-    if not missing:
-        return
-    bath = HeatBath(card.beta, card.xi_0, card.overrelaxation, card.seed)
-    ends = [card.thermalize + card.separation * (i + 1) for i in range(len(members))]
-    sweeps = {i: range(ends[i - 1] if i else 0, ends[i]) for i in missing}
-    gauge_lattice, start = Lattice(*card.lattice), time.monotonic()
-    with progress.task("heat-bath sweeps", sum(map(len, sweeps.values()))) as advance:
-        for i in missing:
-            if i == 0:
-                gauge = unit_field(device, gauge_lattice, device.widest)
-            else:
-                name = members[i - 1].result.name
-                slices = field_slices(store, name, None, stored_field(store, name))
-                gauge = GaugeField.from_slices(device, gauge_lattice, slices, device.widest)
-            for sweep in sweeps[i]:
-                bath.sweep(gauge, sweep)
-                advance(1)
-            measured = gauge.measure()
-            if not measured.distance_from_su3 < 1e-4:
-                raise ComputationError("the heat bath left SU(3); check `beta` and `xi_0` in [ensemble.generate]")
-            _store_generated(store, members[i], gauge, measured.plaquette)
-            del gauge
-    took = progress.duration(time.monotonic() - start)
-    progress.say(f"generated {len(missing)} configurations in {took}; the last plaquette is {measured.plaquette:.5f}")

@@ -20,5 +20,5 @@ def momentum_squared(channel: manifest.Channel, extents: Sequence[int] | None) -
 
 def is_isotropic(card: Card) -> bool:
     """Files of correlators do not say, so nothing is assumed of them."""
-    generate = card.ensemble and card.ensemble.generate
+    generate = card.generate
     return bool(card.ensemble) and card.action.xi_0 == card.action.nu == (generate.xi_0 if generate else 1) == 1

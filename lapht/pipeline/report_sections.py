@@ -10,12 +10,15 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from lapht import __version__
+from lapht.pipeline import report_history
 from lapht.pipeline.channel_data import ChannelData
+from lapht.pipeline.history import History
 from lapht.pipeline.report_panels import MOST_ENTRIES, ChannelPanels, dispersion_panels, fit_panel, towers
 from lapht.pipeline.spectrum import Spectrum
 from lapht.pipeline.stored import Stored
 from lapht.report.effective_plots import draw_effective
 from lapht.report.figures import figures_of, save
+from lapht.report.history_plots import draw_trace
 from lapht.report.matrix_plots import draw_condition, entries_figure, overlaps_figure
 from lapht.report.page import Section, Table
 from lapht.report.spectrum_plots import draw_dispersion, draw_scan, spectrum_chart
@@ -28,7 +31,10 @@ _TOWERS_PER_CHART = 7
 class Sections:
     """Iterating writes the figures, and adds their names to `files`."""
 
-    def __init__(self, stored: Stored, spectrum: Spectrum, channels: Sequence[str], folder: Path) -> None:
+    def __init__(
+        self, stored: Stored, spectrum: Spectrum, channels: Sequence[str], history: History | None, folder: Path
+    ) -> None:
+        self.history = history
         self.stored, self.spectrum, self.folder, self.files = stored, spectrum, folder, list[str]()
         self.panels = ChannelPanels(spectrum)
         for name in channels:
@@ -42,6 +48,9 @@ class Sections:
         yield self._overlaps()
         text = "The effective energies of each channel's diagonal entries, before any rotation or folding."
         yield Section("Operators", text, self._saved("channels", figures_of(self.panels.diagonals, draw_effective)))
+        if self.history:
+            stems = self._saved("history", figures_of(list(report_history.traces(self.history)), draw_trace))
+            yield Section("Chain", report_history.TEXT, stems, report_history.tables(self.history))
         rows = [("program", "version"), ("lapht", __version__), ("Python", platform.python_version())]
         yield Section("Versions", "", tables=[Table("", rows + [(name, version(name)) for name in _LIBRARIES])])
 

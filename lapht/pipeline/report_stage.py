@@ -5,6 +5,7 @@ from pathlib import Path
 
 from lapht import __version__, progress
 from lapht.digest import digest
+from lapht.pipeline.history import History
 from lapht.pipeline.spectrum import Spectrum
 from lapht.pipeline.stored import Stored
 from lapht.report.table import by_message, energy_table
@@ -17,7 +18,8 @@ def make_report(stored: Stored) -> None:
     folder, manifest = stored.store.folder / "report", stored.manifest
     channels = {name: stored.correlator_files(name) for name in manifest.channels if stored.is_complete(name)}
     fits = [file for file in manifest.fits.values() if stored.has(file)]
-    inputs = digest([__version__, manifest.card, manifest.card_path.stem, manifest.failures, fits, channels])
+    fields = [entry.gauge for entry in manifest.configurations if stored.card.generate]
+    inputs = digest([__version__, manifest.card, manifest.card_path.stem, manifest.failures, fits, channels, fields])
     index = folder / "index.json"
     try:
         earlier = json.loads(index.read_bytes())
@@ -41,7 +43,9 @@ def _write(stored: Stored, channels: list[str], folder: Path) -> list[str]:
 
     manifest, spectrum = stored.manifest, Spectrum(stored)
     alerts = [f"{name} failed: {why}" for name, why in manifest.failures.items()] + by_message(spectrum.warnings)
-    sections = Sections(stored, spectrum, channels, folder)
+    history = History.load(stored) if stored.card.generate else None
+    alerts += history.warnings() if history else []
+    sections = Sections(stored, spectrum, channels, history, folder)
     write_page(folder / _PAGE, manifest.card_path.stem, alerts, list(sections), manifest.card)
     if manifest.fits:
         write_text(folder / "energies.txt", energy_table(list(manifest.fits), spectrum.summaries, spectrum.facts()))

@@ -3,10 +3,11 @@
 from collections.abc import Iterable
 
 from lapht import progress
-from lapht.errors import InputError
+from lapht.errors import ComputationError, InputError
 from lapht.laph.matrix import MatrixPlan
 from lapht.laph.modes import free_count
-from lapht.pipeline import ensemble, preflight
+from lapht.pipeline import preflight
+from lapht.pipeline.chain_stage import generate
 from lapht.pipeline.channels import plan_channels
 from lapht.pipeline.configuration import Outcome, measure, missing_steps
 from lapht.pipeline.crew import Crew
@@ -22,10 +23,12 @@ from lapht.store.atomic import remove_abandoned
 from lapht.store.failures import Failures
 from lapht.store.manifest import STAGES, Manifest
 
+_CHAIN = "the chain"
+
 
 def stages_of(study: Study) -> list[str]:
     card, measured = study.card, bool(study.channels)
-    wanted = (card.ensemble, card.smearing, measured, measured, measured, card.fits, card.channels)
+    wanted = (card.ensemble, card.smearing, measured, measured, measured, card.fits, card.channels or card.generate)
     return [stage for stage, there in zip(STAGES, wanted, strict=True) if there]
 
 
@@ -84,10 +87,8 @@ class Run:
         study.verify_files(remember=True)
         for channel in study.imported.values():
             channel.keep_in(study.store)
-        if card.ensemble and card.ensemble.generate and not all(map(study.knows, study.members)):
-            device = study.device
-            self._save()
-            ensemble.generate(study.store, device, card.ensemble.generate, study.members)
+        if card.generate and not all(map(study.knows, study.members)):
+            self._generate()
         if self.reaches("modes") and card.smearing and card.smearing.cutoff:
             count_from_cutoff(work_of(study, 0, {})[0], card.smearing.cutoff)
         saved = self._save()
@@ -103,6 +104,15 @@ class Run:
             self.failed += make_fits(stored)
         saved.failures = self._failures.all()
         return saved
+
+    def _generate(self) -> None:
+        self._save()
+        self._failures.clear(_CHAIN)
+        try:
+            generate(self.study)
+        except ComputationError as error:
+            self._failures.record(_CHAIN, str(error))
+            raise
 
     def _cost(self, here: bool) -> Estimate:
         assert self.study.lattice
@@ -140,14 +150,15 @@ class Run:
         Manifest.refuse_later_format(folder)
         remove_abandoned(folder)
 
-    def find_work(self) -> None:
+    def find_work(self) -> int | None:
+        """Returns Nv, without which there is none."""
         if eigenvectors := known_eigenvectors(self.study):
             self._plan(eigenvectors)
             self.work = work_of(self.study, eigenvectors, self.plans)
+        return eigenvectors
 
     def _save(self) -> Manifest:
-        study = self.study
-        self.find_work()
+        study, eigenvectors = self.study, self.find_work()
         entries = {
             own.name: manifest.Configuration(name=own.name, gauge=own.result.name, path=own.path)
             for own in study.members
@@ -158,7 +169,7 @@ class Run:
             card=study.file.text,
             stages=self.stages,
             lattice=study.lattice,
-            eigenvectors=known_eigenvectors(study),
+            eigenvectors=eigenvectors,
             antiperiodic=study.card.action.antiperiodic,
             configurations=list(entries.values()),
             channels=study.entries,

@@ -32,13 +32,15 @@ class Stored:
     def has(self, name: str | None) -> bool:
         return name is not None and (self.store.folder / name).is_file()
 
-    def depends_on(self, path: Path) -> bool:
-        """Whether it is the manifest, the card, or a file that the card names."""
+    @property
+    def inputs(self) -> set[Path]:
+        """The manifest, the card, and the files that the card names."""
         card_path = self.manifest.card_path
         names = [name for own in self.card.channels.values() for name in (own.file, own.vevs) if name]
+        names += [self.card.generate.start] if self.card.generate and self.card.generate.start else []
         files = [self.store.folder / NAME, card_path, *(card_path.parent / os.path.expanduser(name) for name in names)]
         files += [entry.path for entry in self.manifest.configurations if entry.path]
-        return path.resolve() in {file.resolve() for file in files}
+        return {file.resolve() for file in files}
 
     def whole(self, what: str, names: list[str | None]) -> list[str]:
         """The names, one for each configuration, if all are there: part of an ensemble is never passed off as all."""

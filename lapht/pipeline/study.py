@@ -92,6 +92,8 @@ class Study:
         measured = any(channel.operators for channel in card.channels.values())
         if not card.ensemble and (measured or card.smearing or not card.channels):
             yield "ensemble: this section is needed. Give it `files = [...]`, or add [ensemble.generate]"
+        if card.generate and card.generate.algorithm == "rhmc" and not card.action.light:
+            yield 'action.light: `algorithm = "rhmc"` needs it, as in `light = { kappa = 0.135 }`'
         if measured and not card.smearing:
             yield "smearing: channels with operators need this section, with `eigenvectors` or `cutoff`"
 
@@ -121,8 +123,8 @@ class Study:
             yield from misfits(channel, lattice)
         if self.channels and len(set(lattice[:3])) > 1:
             progress.warn(f"{lattice} is not a cubic box, so operators of different irreps can mix")
-        generate = card.ensemble and card.ensemble.generate
-        if (card.action.light or card.action.strange) and generate and generate.xi_0 != card.action.xi_0:
+        generate = card.generate
+        if card.action.masses and generate and generate.xi_0 != card.action.xi_0:
             progress.warn(f"xi_0 is {generate.xi_0:g} in [ensemble.generate] but {card.action.xi_0:g} in [action]")
 
     def _shapes(self) -> dict[str, ChannelShape]:
@@ -160,6 +162,9 @@ class Study:
 
     def verify_files(self, remember: bool) -> None:
         """Every gauge file, before any is used. With `remember`, those that pass need not be read for this again."""
+        generate = self.card.generate
+        if generate and generate.start and self.lattice and not remember:  # a run does that when it reads the file
+            ensemble.verify_start(self.file, self.device, generate.start, self.lattice)
         files = [member for member in self.members if member.path]
         problems, seen = [], dict[str, str]()
         with progress.task("verifying gauge files", len(files)) as advance:

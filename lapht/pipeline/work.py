@@ -17,10 +17,6 @@ from lapht.store.results import Result
 from lapht.wick.diagrams import FORWARD, QuarkLine
 
 
-def _stout_inputs(stout: Stout) -> dict[str, float]:
-    return (stout if stout.rho and stout.steps else NO_STOUT).model_dump()
-
-
 @dataclass(frozen=True)
 class Line:
     """A quark line as it is stored: a forward one is one line for each time projector that holds a source time."""
@@ -55,7 +51,7 @@ class Work:
 
     @property
     def laplacian_inputs(self) -> dict[str, object]:
-        stout = _stout_inputs(self.smearing_stout)
+        stout = self.smearing_stout.effective.model_dump()
         return {"gauge": self.field.content, "stout": stout, "precision": self.study.precision.name}
 
     @cached_property
@@ -77,7 +73,7 @@ class Work:
         action, source = self.study.card.action, line.source
         inputs = {
             "modes": self.modes.key,
-            "action": asdict(action.for_quark(line.mass)) | {"stout": _stout_inputs(action.stout)},
+            "action": asdict(action.for_quark(line.mass)) | {"stout": action.stout.effective.model_dump()},
             "tolerance": self.study.precision.tolerance,
             "scheme": str(source.scheme),
             "noise": source.stream,

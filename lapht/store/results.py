@@ -46,6 +46,22 @@ class Result:
         return f"{self.stage}/{self.key}.h5"
 
 
+class Checkpoint(Result):
+    """The state of the work on another result, whose key it has."""
+
+    @classmethod
+    def of(cls, result: Result) -> "Checkpoint":
+        return cls(result.stage, result.inputs)
+
+    @staticmethod
+    def beside(name: str) -> str:
+        return f"checkpoints/{Path(name).name}"
+
+    @property
+    def name(self) -> str:
+        return self.beside(super().name)
+
+
 @dataclass(frozen=True)
 class Store:
     folder: Path

@@ -12,6 +12,8 @@ from lapht.errors import InputError
 from lapht.formats import gauge
 from lapht.lattice.gauge import measure_slices
 from lapht.pipeline.ensemble import field_slices, stored_field
+from lapht.pipeline.export.files import save_array, save_csv
+from lapht.pipeline.history import History
 from lapht.pipeline.stored import Stored
 
 
@@ -21,6 +23,14 @@ def _gauge_files(stored: Stored) -> list[str]:
 
 def plaquettes(stored: Stored) -> NDArray:
     return np.array([stored_field(stored.store, name).plaquette for name in _gauge_files(stored)])
+
+
+def write_history(stored: Stored, path: Path, file_format: str) -> None:
+    table = History.load(stored).table
+    if file_format == "csv":
+        save_csv(path, [table.dtype.names or (), *table.tolist()])
+    else:
+        save_array(path, table)
 
 
 def eigenvalues(stored: Stored) -> NDArray:
@@ -36,7 +46,7 @@ def eigenvalues(stored: Stored) -> NDArray:
 def write_gauge(stored: Stored, folder: Path, file_format: str, device_name: str | None) -> None:
     names, entries = _gauge_files(stored), stored.manifest.configurations
     paths = [folder / f"cfg_{i:04}.{file_format}" for i in range(len(names))]
-    if clash := {path.resolve() for path in paths} & {entry.path for entry in entries}:
+    if clash := {path.resolve() for path in paths} & stored.inputs:
         raise InputError(f"that would overwrite {min(clash)}, a file of the ensemble itself. Name another folder")
     device = Device(device_name)
     with progress.task("gauge files", len(names)) as advance:
