@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The tests' lattices are too small to gain from threads.
 PARALLEL_TESTS := POCL_MAX_PTHREAD_COUNT=1 $(BIN)/python -m pytest --numprocesses logical --maxprocesses 4 --dist worksteal
 
-.PHONY: install quickstart test test-vendors test-slow test-coverage lint bench bench-analysis bench-growth docs examples clean
+.PHONY: install quickstart test test-vendors test-slow test-coverage test-chains lint bench bench-analysis bench-growth docs examples clean
 
 install: .venv/installed
 
@@ -26,6 +26,9 @@ test-slow: install
 
 test-coverage: install
 	$(BIN)/python -m pytest -m coverage --capture=no --quiet
+
+test-chains: install
+	$(BIN)/python -m pytest -m chains --capture=no --quiet
 
 lint: install
 	$(BIN)/ruff check .

@@ -28,16 +28,27 @@ typedef JOIN(REAL, 2) cplx;
 
 #define KERNEL kernel __attribute__((reqd_work_group_size(GROUP_SIZE, 1, 1))) void
 
+// One of several equal shares of a loop.
+typedef struct {
+    size_t index, of;
+} Share;
+
+INLINE Share own_share(void) {
+    const Share share = {get_global_id(0), get_global_size(0)};
+    return share;
+}
+
 #if VECTORISED
-// Each work-item takes one run of neighbouring items.
-#define FOR_EACH(i, count)                                                          \
-    for (size_t i = (ulong)(count) * get_global_id(0) / get_global_size(0),         \
-                i##_end = (ulong)(count) * (get_global_id(0) + 1) / get_global_size(0); \
+// A share is one run of neighbouring items.
+#define FOR_SHARE(share, i, count)                                  \
+    for (size_t i = (ulong)(count) * (share).index / (share).of,    \
+                i##_end = (ulong)(count) * ((share).index + 1) / (share).of; \
          i < i##_end; ++i)
 #else
-// Neighbouring work-items take neighbouring items.
-#define FOR_EACH(i, count) for (size_t i = get_global_id(0); i < (count); i += get_global_size(0))
+// Neighbouring shares take neighbouring items.
+#define FOR_SHARE(share, i, count) for (size_t i = (share).index; i < (count); i += (share).of)
 #endif
+#define FOR_EACH(i, count) FOR_SHARE(own_share(), i, count)
 
 // A burst of prefetches stalls a CPU, so they are spread among the arithmetic; the fence keeps them where they are.
 #if VECTORISED && defined(__clang__) && (defined(__x86_64__) || defined(__aarch64__))

@@ -19,8 +19,9 @@
 typedef OF_WIDTH(REAL) lanes;
 #include "complex.cl"
 
-#define FOR_PLACES(place, sites) \
-    FOR_EACH(item, (sites) / WIDTH) for (uint place = item * WIDTH, once = 1; once; once = 0)
+#define FOR_PLACES_OF(share, place, sites) \
+    FOR_SHARE(share, item, (sites) / WIDTH) for (uint place = item * WIDTH, once = 1; once; once = 0)
+#define FOR_PLACES(place, sites) FOR_PLACES_OF(own_share(), place, sites)
 
 typedef lanes entry;
 #define ENTRY(numbers, i) (numbers)[(i) * PARTS]

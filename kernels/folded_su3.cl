@@ -37,13 +37,26 @@ INLINE Matrix scaled(lanes factor, Matrix a) {
     return a;
 }
 
+// On a CPU three matrices do not fit the registers. A call keeps them in memory, and compiles far sooner.
+#if VECTORISED && defined(__clang__)
+static __attribute__((noinline))
+#else
+INLINE
+#endif
+void multiply(Matrix *out, const Matrix *a, const Matrix *b) {
+    UNROLL for (int row = 0; row < 9; row += 3) {
+        const Complex own[3] = {a->e[row], a->e[row + 1], a->e[row + 2]};
+        UNROLL for (int column = 0; column < 3; ++column) {
+            Complex z = product(own[0], b->e[column]);
+            UNROLL for (int k = 1; k < 3; ++k) ADD_PRODUCT(z, own[k].re, own[k].im, b->e[3 * k + column]);
+            out->e[row + column] = z;
+        }
+    }
+}
+
 INLINE Matrix times(Matrix a, Matrix b) {
     Matrix m;
-    FOR_ENTRIES(n) {
-        const int row = n / 3 * 3, column = n % 3;
-        m.e[n] = product(a.e[row], b.e[column]);
-        UNROLL for (int k = 1; k < 3; ++k) ADD_PRODUCT(m.e[n], a.e[row + k].re, a.e[row + k].im, b.e[3 * k + column]);
-    }
+    multiply(&m, &a, &b);
     return m;
 }
 

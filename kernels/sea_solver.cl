@@ -9,10 +9,11 @@
 #define EVEN_ARGUMENTS even_links, even_neighbours, clover, mass_term
 
 // `state` has these, and then a row for each shift. `counts` has the shifts that have not converged, those that the
-// latest step updates, and the iterations. `steps` records alpha and beta, from which the spectrum follows.
+// latest step updates, the iterations, and the tasks of `iterate`.
+// `steps` records alpha and beta, from which the spectrum follows.
 enum { NORM, TARGET, ALPHA, LAST_ALPHA, BETA, FIRST_ROW };
 enum { SHIFT, ZETA, LAST_ZETA, OWN_ALPHA, OWN_BETA, ROW };
-enum { OPEN, UPDATED, ITERATIONS };
+enum { OPEN, UPDATED, ITERATIONS, OPENED, TAKEN, ENDED, STOPPED };
 #define SCALARS global real *state, global uint *counts, global real *partial, global real *steps, uint groups
 
 // Each work-group leaves WIDTH numbers, which are added up in a fixed order.
@@ -38,8 +39,8 @@ INLINE real total_of(global const real *partial, uint groups) {
 }
 
 // out = -Ao^-1 D in, which completes `in` to a field that M takes to zero on the odd sites.
-INLINE void complete(global lanes *out, global const lanes *in, ODD_HALF, uint sites) {
-    FOR_PLACES(place, sites) {
+INLINE void complete(global lanes *out, global const lanes *in, ODD_HALF, uint sites, Share share) {
+    FOR_PLACES_OF(share, place, sites) {
         Products products;
         hop(products, in, odd_links, odd_neighbours, sites, place);
         UNROLL for (int chirality = 0; chirality < 2; ++chirality) {
@@ -56,9 +57,9 @@ INLINE void complete(global lanes *out, global const lanes *in, ODD_HALF, uint s
 // With `odd` completing `even`: out = Q even, and the result is |out|^2 + shift |p|^2. Or, with `subtract`,
 // out -= alpha (Q even + shift p), and the result is |out|^2.
 INLINE lanes apply(global lanes *out, global const lanes *even, global const lanes *odd, global const lanes *p, EVEN_HALF,
-                   uint sites, real shift, real alpha, bool subtract) {
+                   uint sites, real shift, real alpha, bool subtract, Share share) {
     lanes total = 0;
-    FOR_PLACES(place, sites) {
+    FOR_PLACES_OF(share, place, sites) {
         Products products;
         hop(products, odd, even_links, even_neighbours, sites, place);
         lanes of_out = 0, of_p = 0;
@@ -113,11 +114,11 @@ INLINE void find_beta(SCALARS) {
 #define FOR_NUMBERS(i) FOR_EACH(i, NUMBERS)
 
 INLINE void advance(global lanes *x, global lanes *p, global const lanes *r, global const real *state, uint shifts,
-                    uint sites) {
+                    uint sites, Share share) {
     ROLLED for (uint k = 0; k < shifts; ++k, x += NUMBERS, p += NUMBERS) {
         global const real *own = state + FIRST_ROW + ROW * k;
         const real alpha = own[OWN_ALPHA], beta = own[OWN_BETA], zeta = own[ZETA];
-        FOR_NUMBERS(i) {
+        FOR_SHARE(share, i, NUMBERS) {
             const lanes direction = p[i];
             x[i] += alpha * direction, p[i] = zeta * r[i] + beta * direction;
         }
@@ -129,7 +130,7 @@ INLINE void advance(global lanes *x, global lanes *p, global const lanes *r, glo
 KERNEL odd_half(global lanes *out, global const lanes *in, ODD_HALF, uint sites, uint stage, SCALARS) {
     if (stage && !counts[OPEN]) return;
     if (stage == 2 && get_global_id(0) == 0) find_alpha(state, counts, partial, steps, groups);
-    complete(out, in, ODD_ARGUMENTS, sites);
+    complete(out, in, ODD_ARGUMENTS, sites, own_share());
 }
 
 KERNEL even_half(global lanes *out, global const lanes *even, global const lanes *odd, global const lanes *p, EVEN_HALF,
@@ -137,7 +138,7 @@ KERNEL even_half(global lanes *out, global const lanes *even, global const lanes
     SCRATCH
     lanes sum = 0;
     if (!stage || counts[OPEN])
-        sum = apply(out, even, odd, p, EVEN_ARGUMENTS, sites, state[FIRST_ROW + SHIFT], state[ALPHA], stage == 2);
+        sum = apply(out, even, odd, p, EVEN_ARGUMENTS, sites, state[FIRST_ROW + SHIFT], state[ALPHA], stage == 2, own_share());
     REDUCE(sum)
 }
 
@@ -147,22 +148,45 @@ KERNEL coefficients(SCALARS) {
 
 KERNEL update(global lanes *x, global lanes *p, global const lanes *r, uint sites, global const real *state,
               global const uint *counts) {
-    advance(x, p, r, state, counts[UPDATED], sites);
+    advance(x, p, r, state, counts[UPDATED], sites, own_share());
 }
 
 #if VECTORISED
-// The whole solve by one work-item, for a lattice so small that launching kernels would take most of the time.
+// Whole iterations, up to number `limit`, in one launch: waking a CPU's threads can take as long as a step.
+// Each of an iteration's five steps is cut into `groups` tasks, which open when the step before has ended. A work-item
+// takes only an open task, so none ever waits for one that is not running, and one that waits for long gives up.
+#define PATIENCE (1000000 + 4096 * (sites / groups))
 KERNEL iterate(global lanes *x, global lanes *p, global lanes *r, global lanes *image, global lanes *odd, ODD_HALF,
                EVEN_HALF, uint sites, uint limit, SCALARS) {
-    while (counts[OPEN] && counts[ITERATIONS] < limit) {
-        ROLLED for (int second = 0; second < 2; ++second) {
-            global const lanes *in = second ? image : p;
-            if (second) find_alpha(state, counts, partial, steps, groups);
-            complete(odd, in, ODD_ARGUMENTS, sites);
-            REDUCE(apply(second ? r : image, in, odd, p, EVEN_ARGUMENTS, sites, state[FIRST_ROW + SHIFT], state[ALPHA], second))
+    volatile global uint *tasks = counts;
+    for (uint waited = 0; waited < PATIENCE; ++waited) {
+        const uint task = tasks[TAKEN], step = task / groups % 5;
+        if (task >= tasks[OPENED]) {
+            if (tasks[STOPPED]) return;
+            continue;
         }
-        find_beta(state, counts, partial, steps, groups);
-        advance(x, p, r, state, counts[UPDATED], sites);
+        if (atomic_cmpxchg(tasks + TAKEN, task, task + 1) != task) continue;
+        mem_fence(CLK_GLOBAL_MEM_FENCE);
+        const Share share = {task % groups, groups};
+        global const lanes *in = step < 2 ? p : image;
+        if (step == 4) {
+            advance(x, p, r, state, counts[UPDATED], sites, share);
+        } else if (step % 2 == 0) {
+            complete(odd, in, ODD_ARGUMENTS, sites, share);
+        } else {
+            const lanes sum = apply(step == 3 ? r : image, in, odd, p, EVEN_ARGUMENTS, sites, state[FIRST_ROW + SHIFT],
+                                    state[ALPHA], step == 3, share);
+            STORE_LANES(sum, partial + share.index * WIDTH);
+        }
+        waited = 0;
+        mem_fence(CLK_GLOBAL_MEM_FENCE);
+        if ((atomic_inc(tasks + ENDED) + 1) % groups) continue;
+        mem_fence(CLK_GLOBAL_MEM_FENCE);
+        if (step == 1) find_alpha(state, counts, partial, steps, groups);
+        if (step == 3) find_beta(state, counts, partial, steps, groups);
+        mem_fence(CLK_GLOBAL_MEM_FENCE);
+        if (step == 4 && !(counts[OPEN] && counts[ITERATIONS] < limit)) atomic_xchg(tasks + STOPPED, 1);
+        else atomic_add(tasks + OPENED, groups);
     }
 }
 #endif

@@ -1,3 +1,5 @@
+from itertools import combinations, permutations
+
 import numpy as np
 import pytest
 
@@ -48,6 +50,31 @@ def test_the_well_known_plaquette_at_beta_six(device):
     assert history(device, HeatBath(GaugeAction.wilson(6.0, 1.0), 2, seed=3), Lattice(8, 8, 8, 8), 130)[
         40:
     ].mean() == pytest.approx(0.594, abs=1e-3)
+
+
+def test_the_symanzik_action_meets_its_schwinger_dyson_equation(device):
+    """⟨|∇S|²⟩ = ⟨∇²S⟩ on the group, where each link of a loop gives the Laplacian the Casimir -4/3."""
+    beta, xi_0, u_s, u_t = 2.5, 2.0, 0.8, 0.9
+    loops = [(5 / (3 * u_s**4) / xi_0, (i, j, -i, -j)) for i, j in combinations((1, 2, 3), 2)]
+    loops += [(-1 / (12 * u_s**6) / xi_0, (i, i, j, -i, -i, -j)) for i, j in permutations((1, 2, 3), 2)]
+    loops += [(4 / (3 * u_s**2 * u_t**2) * xi_0, (i, 4, -i, -4)) for i in (1, 2, 3)]
+    loops += [(-1 / (12 * u_s**4 * u_t**2) * xi_0, (i, i, 4, -i, -i, -4)) for i in (1, 2, 3)]
+    bath = HeatBath(GaugeAction.symanzik(beta, xi_0, u_s, u_t), 1, seed=4)
+    field, ratios = unit_field(device, Lattice(4, 6, 4, 4), float), []
+    for sweep in range(10):
+        bath.sweep(field, sweep)
+    for sweep in range(10, 50):
+        bath.sweep(field, sweep)
+        links = device.download(field.links)
+        through = np.zeros((4, *links.shape[:4], 3, 3), complex)
+        for weight, loop in loops:
+            for path in (loop, tuple(-step for step in reversed(loop))):
+                for i in np.flatnonzero(np.array(path) > 0):
+                    through[path[i] - 1] += beta / 3 * weight * dense.transporter(links, path[i:] + path[:i])
+        force = (through - dense.dagger(through)) / 2
+        force -= np.einsum("...aa", force)[..., None, None] * np.eye(3) / 3
+        ratios.append(np.sum(abs(force) ** 2) / 2 / (4 / 3 * np.einsum("...aa", through).real.sum()))
+    assert abs(np.mean(ratios) - 1) < 4 * np.std(ratios) / np.sqrt(len(ratios)) < 0.012
 
 
 def generating(**changes):

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import dense
+from sea import dynamical, rough_links
 from support import ACTION, NUCLEON, PION, ROOT, card, distance, write_field
 
 pytestmark = pytest.mark.vendors
@@ -107,9 +108,29 @@ def test_oclgrind_finds_no_race_and_no_bad_access(lapht, solver):
 
 
 @pytest.mark.parametrize("name", ["intel", "oclgrind"])
-def test_the_heat_bath_makes_the_same_chain(lapht, name):
-    generate = {"lattice": [2, 2, 2, 4], "beta": 5.7, "thermalize": 1, "separation": 1, "configurations": 1}
+@pytest.mark.parametrize("changes", [{}, {"lattice": [4, 6, 4, 2], "gauge_action": "symanzik", "overrelaxation": 0}])
+def test_the_heat_bath_makes_the_same_chain(lapht, name, changes):
+    generate = {"lattice": [2, 2, 2, 4], "beta": 5.7, "thermalize": 1, "separation": 1, "configurations": 1} | changes
     lapht.run({"ensemble": {"generate": generate}}, "generate")
     expected, lapht.output = lapht.array("plaquettes"), lapht.folder / name
     Vendor(name, lapht.folder)("generate", "card.toml", "--output", lapht.output)
     np.testing.assert_allclose(lapht.array("plaquettes"), expected, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("name", "lattice"), [("intel", [4, 4, 6, 8]), ("rusticl", [2, 2, 2, 4]), ("oclgrind", [2] * 4)]
+)
+def test_rhmc_makes_the_same_trajectory(lapht, name, lattice):
+    write_field("field", rough_links(*lattice))
+    heavy = {"stout": {"rho": 0.1, "steps": 1}, "light": {"mass": 6.0}, "strange": {"mass": 8.0}}
+    short = {"thermalize": 0, "separation": 1, "configurations": 1, "steps": [1, 1, 1], "trajectory_length": 0.1}
+    lapht.run(
+        dynamical(heavy, lattice=lattice, start="field", tolerance=1e-6, force_tolerance=1e-4, **short), "generate"
+    )
+    expected, lapht.output = lapht.array("history"), lapht.folder / name
+    said = Vendor(name, lapht.folder)("generate", "card.toml", "--output", lapht.output).stderr
+    found = lapht.array("history")
+    assert ("Metropolis step is in single precision" in said) == (name == "rusticl")
+    assert found["accepted"] == expected["accepted"] == 1
+    np.testing.assert_allclose(found["plaquette"], expected["plaquette"], atol=1e-6)
+    np.testing.assert_allclose(found["delta_h"], expected["delta_h"], atol=2e-3)

@@ -11,11 +11,11 @@ from lapht.generate.integrator import Scale
 
 ACCEPTANCE = 0.8
 _SCALES = [scale.name.lower() for scale in Scale]
-_FIRST_STEPS = np.array([0.8, 1.6, 4.0])  # for each unit of length and of the volume's fourth root
-_ROUGHNESS = np.array([1.0, 1.0, 1.0])  # each scale's error for the same force and step
+_FIRST_STEPS = np.array([0.6, 1.0, 2.5])  # for each unit of length and of the volume's fourth root
 _OVERHEAD = np.array([20.0, 20.0, 4.0])  # the cost of a force apart from its solves, in iterations
 _MOST_CHANGE = 1.7  # of the error, from one trajectory to the next
-_MOST_STEPS = 2000
+_MOST_STEPS = 1000
+_ENOUGH = 8  # trajectories
 _RATIO = 30.0  # of the twisted masses' squares, at most about
 
 Record = Mapping[str, float]
@@ -34,42 +34,46 @@ def expected_acceptance(delta_h: NDArray) -> float:
     return float(np.mean(1 - np.tanh(abs(delta_h) / 2)))
 
 
-def adapted_steps(history: Sequence[Record]) -> tuple[int, ...]:
+def adapted_steps(history: Sequence[Record], remaining: int) -> tuple[int, ...]:
     """The cheapest counts that would have given these trajectories the wanted acceptance.
 
-    ΔH is taken to be in proportion to the error √Σ (force / steps²)², summed over the scales.
+    ΔH is taken to be in proportion to the error √Σ (force / steps²)², summed over the scales. With few
+    trajectories `remaining` to correct a bad guess, no count goes below those that have been tried often.
     """
-    steps = _by_scale(history, "steps")
-    forces = _ROUGHNESS * np.median(_by_scale(history, "force"), 0)
+    steps, forces = _by_scale(history, "steps"), np.median(_by_scale(history, "force"), 0)
     costs = _OVERHEAD + np.mean(_by_scale(history, "iterations") / (2 * steps), 0)
     errors = np.linalg.norm(forces / steps**2, axis=1)
     # An unstable trajectory says only that its steps were too long.
     relative = np.minimum([abs(record["delta_h"]) for record in history], 4) / errors
+    usual, options = _wanted_error(relative, errors[-1]), []
+    ideal = (forces**2 / costs) ** 0.2
+    ideal *= np.sum((forces / usual) ** 2 / ideal**4) ** 0.25
+    fewest = np.quantile(steps, 0.25, 0, method="higher").tolist() if remaining < _ENOUGH else [1] * len(Scale)
+    for coarse in _near(ideal[Scale.COARSE], fewest[Scale.COARSE]):
+        # The proportion fails for very few steps, so a count that has been tried enough speaks for itself.
+        own = relative[steps[:, Scale.COARSE] == coarse]
+        wanted = _wanted_error(own, errors[-1]) if len(own) >= _ENOUGH else usual
+        for middle in _near(ideal[Scale.MIDDLE], max(coarse, fewest[Scale.MIDDLE])):
+            left = wanted**2 - np.sum((forces[: Scale.GAUGE] / np.square([coarse, middle])) ** 2)
+            gauge = round((forces[Scale.GAUGE] ** 2 / max(left, 1e-30)) ** 0.25)
+            options.append((coarse, middle, max(middle, gauge, fewest[Scale.GAUGE])))
+    return tuple(min(count, _MOST_STEPS) for count in min(options, key=lambda option: costs @ option))
 
+
+def _wanted_error(relative: NDArray, latest: float) -> float:
     def excess(error: float) -> float:
         return expected_acceptance(relative * error) - ACCEPTANCE
 
-    least, most = errors[-1] / _MOST_CHANGE, errors[-1] * _MOST_CHANGE
-    wanted = least if excess(least) < 0 else most if excess(most) > 0 else brentq(excess, least, most)
-    return _cheapest(forces / wanted, costs)
+    least, most = latest / _MOST_CHANGE, latest * _MOST_CHANGE
+    return least if excess(least) < 0 else most if excess(most) > 0 else brentq(excess, least, most)
 
 
-def _cheapest(forces: NDArray, costs: NDArray) -> tuple[int, ...]:
-    """Ascending counts with Σ (force / steps²)² at most 1, or else the most that are allowed."""
-    ideal = (forces**2 / costs) ** 0.2
-    ideal *= np.sum(forces**2 / ideal**4) ** 0.25
-    near = (np.clip(np.floor(own) + np.arange(-2, 6), 1, _MOST_STEPS) for own in ideal[:2])
-    coarse, middle = np.reshape(np.meshgrid(*near), (2, -1))
-    middle = np.maximum(coarse, middle)
-    left = np.maximum(1 - (forces[0] / coarse**2) ** 2 - (forces[1] / middle**2) ** 2, 1e-30)
-    options = np.array([coarse, middle, np.maximum(middle, np.ceil((forces[2] ** 2 / left) ** 0.25))]).T
-    return tuple(min(int(own), _MOST_STEPS) for own in options[np.argmin(options @ costs)])
+def _near(count: float, fewest: int) -> range:
+    return range(max(fewest, int(0.9 * count) - 1), max(fewest, int(1.1 * count)) + 4)
 
 
 def twisted_masses(lowest: float, highest: float) -> tuple[float, ...]:
     """They cut the light quarks' spectrum of Q² into parts with equal ratios of their ends."""
-    import os
-
-    lowest, top = max(lowest, 1e-12 * highest), highest / float(os.environ.get("TOP", 1))
-    parts = int(np.clip(round(np.log(top / lowest) / np.log(_RATIO)), 2, 5))
-    return tuple(np.sqrt(np.geomspace(lowest, top, parts + 1)[1:-1]).tolist())
+    lowest = max(lowest, 1e-12 * highest)
+    parts = int(np.clip(round(np.log(highest / lowest) / np.log(_RATIO)), 2, 5))
+    return tuple(np.sqrt(np.geomspace(lowest, highest, parts + 1)[1:-1]).tolist())

@@ -98,7 +98,9 @@ class DynamicalChain:
             # A rejected field's spectrum may be anything.
             if seen := [own for own in recent if own["accepted"]]:
                 self.settings = self._settings(self.settings.steps, seen)
-            self.settings = replace(self.settings, steps=self._given.steps or adapted_steps(recent))
+            self.settings = replace(
+                self.settings, steps=self._given.steps or adapted_steps(recent, thermalize - 1 - number)
+            )
         return record
 
     def _record(self, proposal: Proposal, accepted: bool) -> Record:

@@ -7,7 +7,8 @@ is a term φ† R(Q²) φ, with φ drawn exactly at the start.
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from math import isfinite
+from math import inf, isfinite
+from statistics import median_low
 
 import numpy as np
 
@@ -38,15 +39,8 @@ class Sea:
 @dataclass(frozen=True)
 class Term:
     flavour: str
-    action: Rational
-    force: Rational  # may be rougher
-    coarse_poles: int  # the force's first ones, which are dear and weak
+    function: Rational  # the strange quark's is a rough one, for its force alone
     field: Array
-
-    def poles(self, scale: Scale) -> list[tuple[float, float]]:
-        """(shift, residue) of the force's poles on that scale."""
-        poles = [(pole**2, residue) for pole, residue in zip(self.force.poles, self.force.residues, strict=True)]
-        return poles[: self.coarse_poles] if scale is Scale.COARSE else poles[self.coarse_poles :]
 
 
 class Pseudofermions:
@@ -59,6 +53,7 @@ class Pseudofermions:
         self.iterations: Counter[Scale | None] = Counter()
         """For the forces of each scale, and under None for the heat bath and the action."""
         self.widenings = 0
+        self._coarse_below = inf
 
     def _spaces(self, links: Array) -> Iterator[tuple[str, SchurSpace]]:
         shared = SeaLinks(self._fold, self._sea.action, links)
@@ -97,7 +92,9 @@ class Pseudofermions:
         for flavour, space in self._spaces(links):
             self.spectra[flavour] = self._solve(flavour, space, self._noise(0, space), [0.0]).spectrum()
 
-    def _strange_solve(self, space: SchurSpace, source: Array, heat_bath: bool) -> tuple[SpectralRange, Solution]:
+    def _strange_solve(
+        self, space: SchurSpace, source: Array, heat_bath: bool
+    ) -> tuple[SpectralRange, Rational, Solution]:
         """On a range that holds the spectrum. Any such range gives the same action, to the approximation's error."""
         assert self.range
         covering = self.range
@@ -107,37 +104,37 @@ class Pseudofermions:
             solution = self._solve(STRANGE, space, source, shifts)
             self.spectra[STRANGE] = solution.spectrum()
             if covering.holds(*self.spectra[STRANGE]):
-                return covering, solution
+                return covering, rational, solution
             covering = covering.widened(*self.spectra[STRANGE])
             self.widenings += 1
 
     def refresh(self, links: Array, twisted_masses: Sequence[float], covering: SpectralRange | None) -> float:
         """Draw the fields, and return the action."""
         self.range, self.terms, action = covering, [], 0.0
+        self._coarse_below = median_low(twisted_masses or [inf])
         for flavour, space in self._spaces(links):
             action -= _FLAVOURS[flavour] * space.matrix.log_determinant
             for factor in hasenbusch(twisted_masses) if flavour == LIGHT else [None]:
                 noise = self._noise(len(self.terms), space)
                 action += space.overlap(noise, noise)
-                if factor:
-                    self.terms.append(self._light_term(space, noise, factor))
-                else:
-                    self.terms.append(self._strange_term(space, noise, max(twisted_masses, default=np.inf)))
+                self.terms.append(
+                    self._light_term(space, noise, factor) if factor else self._strange_term(space, noise)
+                )
         return action
 
     def _light_term(self, space: SchurSpace, noise: Array, factor: Rational) -> Term:
         solved = self._solve(LIGHT, space, noise, [factor.zeros[0] ** 2]).fields if factor.zeros else noise
-        is_heaviest = not factor.zeros and factor.poles[0] > 0
-        return Term(LIGHT, factor, factor, 0 if is_heaviest else 1, _drawn(space, factor, noise, solved))
+        return Term(LIGHT, factor, _drawn(space, factor, noise, solved))
 
-    def _strange_term(self, space: SchurSpace, noise: Array, heavy: float) -> Term:
-        self.range, solution = self._strange_solve(space, noise, heat_bath=True)
-        exact = self.range.approximation(self._sea.rational_error)[0]
+    def _strange_term(self, space: SchurSpace, noise: Array) -> Term:
+        self.range, exact, solution = self._strange_solve(space, noise, heat_bath=True)
         rough = self.range.approximation(max(self._sea.rational_error, self._sea.force_tolerance))[0]
-        import os
+        return Term(STRANGE, rough, _drawn(space, exact, noise, solution.fields))
 
-        coarse = sum(pole < heavy * float(os.environ.get("SPLIT", 1)) for pole in rough.poles)
-        return Term(STRANGE, exact, rough, coarse, _drawn(space, exact, noise, solution.fields))
+    def _poles(self, term: Term, scale: Scale) -> list[tuple[float, float]]:
+        """(shift, residue) of the term's poles on that scale."""
+        poles = zip(term.function.poles, term.function.residues, strict=True)
+        return [(pole**2, residue) for pole, residue in poles if (pole < self._coarse_below) == (scale is Scale.COARSE)]
 
     def action(self, links: Array) -> float:
         total = 0.0
@@ -145,10 +142,9 @@ class Pseudofermions:
             total -= _FLAVOURS[flavour] * space.matrix.log_determinant
             for term in (own for own in self.terms if own.flavour == flavour):
                 if flavour == STRANGE:
-                    covering, solution = self._strange_solve(space, term.field, heat_bath=False)
-                    rational = covering.approximation(self._sea.rational_error)[0]
+                    _, rational, solution = self._strange_solve(space, term.field, heat_bath=False)
                 else:
-                    rational = term.action
+                    rational = term.function
                     solution = self._solve(LIGHT, space, term.field, [rational.poles[0] ** 2])
                     if not rational.poles[0]:
                         self.spectra[LIGHT] = solution.spectrum()
@@ -165,7 +161,7 @@ class Pseudofermions:
             if scale is Scale.MIDDLE:
                 gradient.add_determinant(-float(_FLAVOURS[flavour]), space.matrix)
             for term in self.terms:
-                if term.flavour == flavour and (poles := term.poles(scale)):
+                if term.flavour == flavour and (poles := self._poles(term, scale)):
                     source, even = device.convert(term.field, links.dtype), space.empty()
                     solution = self._solve(flavour, space, source, [shift for shift, _ in poles], scale)
                     for k, (_, weight) in enumerate(poles):

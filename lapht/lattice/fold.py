@@ -64,7 +64,7 @@ class Fold:
     def groups(self, sites: int) -> int:
         """It follows from the size alone, so that sums do not depend on the number of cores."""
         if self.device.vectorised:
-            return min(256, -(-sites // 512))
+            return min(256, -(-sites // 256))
         return min(1024, -(-sites // self.device.group_size))
 
     def empty(self, sites: int, numbers: int, real: DTypeLike) -> Array:

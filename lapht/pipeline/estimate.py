@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from math import prod
 
+from lapht.card.models import Card
 from lapht.laph.contraction import MOST_BYTES
 from lapht.laph.line_ends import index_extent
 from lapht.laph.matrix import MatrixPlan
@@ -34,8 +35,8 @@ def estimate(study: Study, room: Room, lattice: Lattice, modes: int, plans: Mapp
     work = Work(study, member, Field(lattice, "", "", 0), 0, modes, plans)
     outer, tensor, rows = 2 * precision.outer.itemsize, precision.tensors.itemsize, 3 * lattice.slice_volume
     links = 36 * lattice.volume
-    memory = {"gauge": 0 if member.path else 2 * study.device.widest.itemsize * links}
     disk = {"gauge": 0 if member.path else 2 * study.device.widest.itemsize * links}
+    memory = {"gauge": int(disk["gauge"] * _gauge_fields_held(study.card))}
     if modes:
         block = rows * block_size(modes, rows, 4) * outer
         memory["modes"] = links * outer + max(2 * links * outer, 5 * block)
@@ -59,6 +60,13 @@ def estimate(study: Study, room: Room, lattice: Lattice, modes: int, plans: Mapp
     disk = {stage: size * (1 if stage in passing else len(study.members)) for stage, size in disk.items()}
     lanes = {"multigrid" if own.multigrid else "krylov": own.lanes for own in solvers}
     return Estimate(solves, lanes, {stage: size + RUNTIME_BYTES for stage, size in memory.items()}, disk)
+
+
+def _gauge_fields_held(card: Card) -> float:
+    """RHMC's peak is the strange quark's heat bath, with two quark fields for each of about 18 poles."""
+    if not card.generate or card.generate.algorithm != "rhmc":
+        return 1
+    return 12 + card.action.stout.effective.steps + 6 * bool(card.action.strange)
 
 
 def too_large(found: Estimate, room: Room, stages: Iterable[str]) -> list[str]:

@@ -13,7 +13,8 @@ from lapht.lattice.dirac import Spinor
 from lapht.lattice.sea import SeaMatrix
 
 _NORM, _FIRST_ROW = 0, 5  # in the state of sea_solver.cl
-_UNWATCHED = 6
+_UNWATCHED = 6  # iterations
+_SITES_A_LAUNCH = 2**21  # times iterations: about a second, so that the run can be interrupted
 
 
 class SolveError(ComputationError):
@@ -97,22 +98,24 @@ def multishift(space: SchurSpace, source: Array, shifts: Sequence[float], tolera
     space.run("start", x, p, r, source, sites, len(shifts))
     first = space.overlap(source, source)
     table = [first, first * tolerance**2, 1, 1, 0, *(own for shift in shifts for own in (shift, 1, 1, 0, 0))]
-    state, counts = device.upload(np.array(table), matrix.real), device.upload(np.array([len(shifts), 0, 0]), np.uint32)
+    state, counts = device.upload(np.array(table), matrix.real), device.empty((7,), np.uint32)
     steps = device.empty((limit, 2), matrix.real)
     scalars = (state, counts, space.partial, steps, space.groups)
-    if device.vectorised and space.groups == 1:
-        space.run("iterate", x, p, r, image, odd, *matrix.odd_half, *matrix.even_half, sites, limit, *scalars)
-        unfinished, _, done = device.download(counts).tolist()
-    else:
-        unfinished, done = len(shifts), 0
-        while unfinished and done < limit:
+    unfinished, done = len(shifts), 0
+    while unfinished and done < limit:
+        device.write(counts, np.array([unfinished, 0, done, space.groups, 0, 0, 0]))
+        if device.vectorised:
+            fields, last = (x, p, r, image, odd), min(limit, done + 1 + _SITES_A_LAUNCH // sites)
+            arguments = (*fields, *matrix.odd_half, *matrix.even_half, sites, last, *scalars)
+            space.program.run_groups("iterate", min(space.groups, device.compute_units), 1, *arguments)
+        else:
             for _ in range(min(_UNWATCHED, limit - done)):
                 for stage, (out, even) in enumerate([(image, p), (r, image)], 1):
                     space.run("odd_half", odd, even, *matrix.odd_half, sites, stage, *scalars)
                     space.run("even_half", out, even, odd, p, *matrix.even_half, sites, stage, *scalars)
                 space.program.run("coefficients", 1, *scalars)
                 space.run("update", x, p, r, sites, state, counts)
-            unfinished, _, done = device.download(counts).tolist()
+        unfinished, _, done = device.download(counts)[:3].tolist()
     residual = np.sqrt(float(device.download(state)[_NORM]) / first)
     if not np.isfinite(residual):
         raise SolveError("a solve broke down, as on a singular matrix")
