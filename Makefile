@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The tests' lattices are too small to gain from threads.
 PARALLEL_TESTS := POCL_MAX_PTHREAD_COUNT=1 $(BIN)/python -m pytest --numprocesses logical --maxprocesses 4 --dist worksteal
 
-.PHONY: install quickstart test test-vendors test-slow test-coverage test-chains lint bench bench-analysis bench-growth docs examples clean
+.PHONY: install quickstart test test-vendors test-slow test-coverage test-chains lint bench bench-analysis bench-growth bench-rhmc docs examples clean
 
 install: .venv/installed
 
@@ -37,6 +37,9 @@ lint: install
 
 bench: install
 	$(BIN)/lapht bench
+
+bench-rhmc: install
+	$(BIN)/python benchmarks/rhmc.py
 
 bench-analysis: install
 	$(BIN)/python benchmarks/analysis.py
