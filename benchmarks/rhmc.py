@@ -15,7 +15,7 @@ from lapht.pipeline.stored import Stored
 
 def measure(card: Path, folder: Path) -> None:
     subprocess.run([sys.executable, "-m", "lapht", "generate", card, "--output", folder], check=True)
-    history = History.load(Stored.open(folder))
+    history = History.load(Stored(folder))
     seconds, acceptance = np.mean(history.kept["seconds"]), expected_acceptance(history.kept["delta_h"])
     cost, rate = seconds / (acceptance * history.section.trajectory_length), yardstick()
     print(f"{seconds:.2f} s a trajectory at {acceptance:.0%} acceptance: {cost:.2f} s for each accepted unit")

@@ -49,9 +49,13 @@ def _scratch_folder() -> Path:
     return Path(folder)
 
 
+def cache_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+
+
 def _ensure_cache_folder() -> None:
     """PoCL offers no device if it cannot write its cache, as on compute nodes with a read-only home."""
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    folder = cache_folder()
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()

@@ -4,7 +4,6 @@ None of these choices changes a result.
 """
 
 import json
-import os
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -13,6 +12,7 @@ import numpy as np
 
 from lapht import __version__
 from lapht.device import Device
+from lapht.device.environment import cache_folder
 from lapht.digest import digest
 from lapht.store.atomic import write_text
 
@@ -57,5 +57,4 @@ def lane_choices(device: Device) -> list[int]:
 def _path(device: Device) -> Path:
     info = device.info
     identity = (info.name, info.platform, device.driver, device.compute_units, device.vectorised, __version__)
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "lapht"
-    return folder / f"tuning-{digest(identity)}.json"
+    return cache_folder() / "lapht" / f"tuning-{digest(identity)}.json"

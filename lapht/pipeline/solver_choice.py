@@ -42,7 +42,7 @@ def _memory(study: Study, lattice: Lattice, modes: int, lanes: int, plan: Multig
     fields = half_field * (DiracSolver.HALF_FIELDS * outer + EvenOddSolver.half_fields(plan) * inner)
     solving, setting_up = matrices + fields + kept_modes, 0
     if plan:
-        prolongator, coarse = 12 * plan.vectors * lattice.volume * inner, plan.coarse_numbers * inner
+        prolongator, coarse = plan.prolongator_numbers(lattice) * inner, plan.coarse_numbers * inner
         solving += prolongator + coarse + plan.coarse_work_numbers(lanes) * inner
         tests = 4 + -(-plan.vectors // lanes)
         setting_up = matrices + tests * half_field * inner + 2 * prolongator + 3 * coarse
@@ -67,7 +67,7 @@ def solver_sizes(study: Study, room: Room, lattice: Lattice, modes: int) -> list
     krylov, multigrid = (_size(study, room, lattice, modes, own) for own in (None, plan))
     if wanted == "multigrid":
         return [multigrid]
-    prolongator = 12 * plan.vectors * lattice.volume * study.precision.inner.itemsize
+    prolongator = plan.prolongator_numbers(lattice) * study.precision.inner.itemsize
     fits = multigrid.memory <= room.aim and prolongator <= study.device.info.largest_allocation
     return [krylov, multigrid] if wanted == "auto" and fits and lattice.volume >= _SMALLEST_VOLUME else [krylov]
 

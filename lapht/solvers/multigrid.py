@@ -41,6 +41,10 @@ class MultigridPlan:
         """The real numbers of the coarse matrix."""
         return self.coarse.volume * 9 * 2 * (2 * self.vectors) ** 2
 
+    def prolongator_numbers(self, fine: Lattice) -> int:
+        """The real numbers of one parity, which is all that is kept after the set-up."""
+        return 12 * self.vectors * fine.volume
+
     def coarse_work_numbers(self, lanes: int) -> int:
         return self.coarse.volume * 2 * self.vectors * lanes * (MOST_STEPS + 2 * self.restart + 5)
 
