@@ -218,14 +218,21 @@ def test_a_spectrum_outside_the_range_is_caught_and_changes_no_action(device, ab
         SpectralRange.around(1e-9, 10)
 
 
-@pytest.mark.parametrize(("volume", "roughness"), [(256, 0.1), (8192, 1.0), (24**3 * 128, 0.1), (4096, 0.01)])
-def test_steps_adapt_to_the_wanted_acceptance(volume, roughness):
-    """On a model whose scales differ in ways that the adaptation does not know, and that can be unstable."""
+@pytest.mark.parametrize(
+    ("volume", "roughness", "spikes"),
+    [(256, 0.1, 0), (8192, 1.0, 0), (24**3 * 128, 0.1, 0), (4096, 0.01, 0), (8192, 0.1, 0.15), (8192, 0.1, 0.6)],
+)
+def test_steps_adapt_to_the_wanted_acceptance(volume, roughness, spikes):
+    """On a model whose scales differ in ways that the adaptation does not know, and that can be unstable.
+
+    A share `spikes` of the trajectories meet a low mode that needs six coarse steps.
+    """
     rng, forces = np.random.default_rng(volume), np.array([0.3, 0.7, 3.5])
 
     def delta_h(steps, count=None):
         spread = roughness * np.sqrt(volume) * np.linalg.norm(forces * [2, 0.7, 1] / np.square(steps))
-        return rng.normal(spread**2 / 2, spread, count) + 1e4 * (steps[2] < 3)
+        spike = 20 * (rng.random(count) < spikes) if spikes and steps[0] < 6 else 0
+        return rng.normal(spread**2 / 2, spread, count) + 1e4 * (steps[2] < 3) + spike
 
     steps, history = first_steps(volume, 1.0), []
     for number in range(200):
@@ -240,5 +247,6 @@ def test_steps_adapt_to_the_wanted_acceptance(volume, roughness):
             }
         steps = adapted_steps(history[(number + 1) // 2 :], 199 - number)
     sample = delta_h(steps, 10**5)
+    assert sample.max() < 10
     assert np.minimum(1, np.exp(-sample)).mean() == pytest.approx(0.8, abs=0.06)
     assert expected_acceptance(sample) == pytest.approx(np.minimum(1, np.exp(-sample)).mean(), abs=0.005)

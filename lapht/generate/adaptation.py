@@ -1,5 +1,6 @@
 """Choosing RHMC's settings from the trajectories so far. No clock enters, so a resumed chain makes the same choices."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from math import ceil
 
@@ -16,6 +17,9 @@ _OVERHEAD = np.array([20.0, 20.0, 4.0])  # the cost of a force apart from its so
 _MOST_CHANGE = 1.7  # of the error, from one trajectory to the next
 _MOST_STEPS = 1000
 _ENOUGH = 8  # trajectories
+_UNSTABLE = 2.5  # a ΔH that is five widths away at the wanted acceptance
+_RARE = 0.03  # a share of unstable trajectories that is not worth more steps
+_MARGIN = 1.5  # in steps, so that the lowest eigenvalue may halve before the instability is back
 _RATIO = 30.0  # of the twisted masses' squares, at most about
 
 Record = Mapping[str, float]
@@ -40,6 +44,9 @@ def adapted_steps(history: Sequence[Record], remaining: int) -> tuple[int, ...]:
     ΔH is taken to be in proportion to the error √Σ (force / steps²)², summed over the scales. With few
     trajectories `remaining` to correct a bad guess, no count goes below those that have been tried often.
     """
+    stable = _fewest_stable(history)
+    # What the coarse scale's instability did says nothing about the other scales.
+    history = [own for own in history if own["delta_h"] < _UNSTABLE or own["steps_coarse"] >= stable] or history
     steps, forces = _by_scale(history, "steps"), np.median(_by_scale(history, "force"), 0)
     costs = _OVERHEAD + np.mean(_by_scale(history, "iterations") / (2 * steps), 0)
     errors = np.linalg.norm(forces / steps**2, axis=1)
@@ -49,7 +56,7 @@ def adapted_steps(history: Sequence[Record], remaining: int) -> tuple[int, ...]:
     ideal = (forces**2 / costs) ** 0.2
     ideal *= np.sum((forces / usual) ** 2 / ideal**4) ** 0.25
     fewest = np.quantile(steps, 0.25, 0, method="higher").tolist() if remaining < _ENOUGH else [1] * len(Scale)
-    for coarse in _near(ideal[Scale.COARSE], fewest[Scale.COARSE]):
+    for coarse in _near(ideal[Scale.COARSE], max(stable, fewest[Scale.COARSE])):
         # The proportion fails for very few steps, so a count that has been tried enough speaks for itself.
         own = relative[steps[:, Scale.COARSE] == coarse]
         wanted = _wanted_error(own, errors[-1]) if len(own) >= _ENOUGH else usual
@@ -58,6 +65,14 @@ def adapted_steps(history: Sequence[Record], remaining: int) -> tuple[int, ...]:
             gauge = round((forces[Scale.GAUGE] ** 2 / max(left, 1e-30)) ** 0.25)
             options.append((coarse, middle, max(middle, gauge, fewest[Scale.GAUGE])))
     return tuple(min(count, _MOST_STEPS) for count in min(options, key=lambda option: costs @ option))
+
+
+def _fewest_stable(history: Sequence[Record]) -> int:
+    """The quarks' lowest modes make the coarse scale unstable suddenly, and its force gives no sign of that."""
+    tried = Counter(record["steps_coarse"] for record in history)
+    unstable = Counter(record["steps_coarse"] for record in history if record["delta_h"] >= _UNSTABLE)
+    unsafe = [steps for steps, count in unstable.items() if count > max(1, _RARE * tried[steps])]
+    return ceil(_MARGIN * max(unsafe)) if unsafe else 1
 
 
 def _wanted_error(relative: NDArray, latest: float) -> float:
