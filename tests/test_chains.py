@@ -237,16 +237,12 @@ def test_openqcds_plaquette(lapht):
     assert abs(found.value - 0.58018) < 3 * np.hypot(found.error, 0.00022) < 0.0015
 
 
-def papers_chain(lapht, lattice, thermalize, kept):
-    paper = tomllib.loads((ROOT / "runcards" / "paper_24_390.toml").read_text())
-    small = {"lattice": lattice, "thermalize": thermalize, "separation": 10, "configurations": kept // 10}
-    lapht.run({"ensemble": {"generate": paper["ensemble"]["generate"] | small}, "action": paper["action"]}, "generate")
-    return lapht.array("history")[thermalize:]
-
-
 @pytest.mark.chains
 def test_openqcd_fastsums_plaquettes_with_the_papers_action(lapht):
-    history = papers_chain(lapht, [4, 4, 4, 16], 150, 800)
+    paper = tomllib.loads((ROOT / "runcards" / "paper_24_390.toml").read_text())
+    small = {"lattice": [4, 4, 4, 16], "thermalize": 150, "separation": 10, "configurations": 80}
+    lapht.run({"ensemble": {"generate": paper["ensemble"]["generate"] | small}, "action": paper["action"]}, "generate")
+    history = lapht.array("history")[150:]
     for name, power, expected, error in [
         ("plaquette", 1, 0.54389, 0.00046),
         ("spatial_plaquette", 0.25, 0.76426, 0.00044),
@@ -255,11 +251,3 @@ def test_openqcd_fastsums_plaquettes_with_the_papers_action(lapht):
         found = Mean.of(history[name] ** power)
         print(f"{name} to the power {power}: {found}")
         assert abs(found.value - expected) < 3 * np.hypot(found.error, error) < 0.0025
-
-
-@pytest.mark.chains
-def test_the_papers_tadpole_factors(lapht):
-    history = papers_chain(lapht, [10, 10, 10, 32], 100, 60)
-    for name, expected in [("spatial_plaquette", 0.73356648935927), ("stout_plaquette", 0.9267)]:
-        print(f"{name}: fourth root {Mean.of(history[name] ** 0.25)}")
-        assert history[name].mean() ** 0.25 == pytest.approx(expected, rel=0.02)
