@@ -17,6 +17,7 @@ EXAMPLES = {
     "kaon_pion": ["energies.png", "energies.txt"],
     "localized_pipi": ["channels.png"],
     "scalar": ["matrix_scalar.png"],
+    "dynamical": ["history.png", "energies.png", "energies.txt", "matrix_rho_pipi.png"],
     "glueballs": ["energies.png", "energies.txt"],
 }
 
