@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import tomllib
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -16,7 +17,7 @@ from lapht.errors import ComputationError
 from lapht.generate.chains import DynamicalChain
 from lapht.generate.rational import SpectralRange
 from lapht.pipeline import chain_stage
-from lapht.pipeline.history import Mean
+from lapht.pipeline.history import History, Mean, as_table
 
 import dense
 from sea import dynamical, rough_links
@@ -205,6 +206,21 @@ def test_a_range_that_is_left_is_widened_and_reported(lapht, monkeypatch):
 def test_a_chain_that_is_stuck_says_so(lapht):
     said = lapht.run(dynamical(thermalize=0, steps=[1, 1, 1], trajectory_length=3.0), "generate").err
     assert "warning: only 0% of the trajectories were accepted" in said
+
+
+@pytest.mark.parametrize(
+    ("shape", "words"),
+    [
+        (np.zeros(150), None),
+        (5 * np.sin(np.linspace(0, np.pi, 150)), "may still drift"),
+        (5.0 * (np.arange(150) > 50), "drifts from"),
+    ],
+)
+def test_a_plaquette_that_has_not_settled_is_reported(shape, words):
+    values = 0.5 + 1e-3 * (shape + np.random.default_rng(1).normal(size=len(shape)))
+    table = as_table([{"update": number, "plaquette": value} for number, value in enumerate(values, 1)])
+    said = list(History(table, SimpleNamespace(thermalize=0)).warnings())
+    assert [words in own for own in said] == [True] * bool(words)
 
 
 def test_the_report_has_the_history_and_the_ensemble_is_measured(lapht):

@@ -20,6 +20,7 @@ _WHOLE = ("update", "accepted", "iterations", "steps", "poles", "widenings")
 _ENOUGH = 20  # updates, for their errors to mean something
 _LOW_ACCEPTANCE = 0.5
 _SIGMAS = 4
+_TAUS = 20  # autocorrelation times that a chain must span
 
 
 def as_table(records: Sequence[Record]) -> NDArray:
@@ -126,3 +127,9 @@ class History:
         early, late = np.array_split(kept["plaquette"], 2)
         if abs(early.mean() - late.mean()) > _SIGMAS * 2**0.5 * Mean.of(late).error:
             yield f"the plaquette drifts from {early.mean():.5f} to {late.mean():.5f}. Raise `thermalize`"
+        # A slow drift inflates the error above, and shows as a long autocorrelation instead.
+        elif (found := self.means["plaquette"].correlation).significant and len(kept) < _TAUS * found.tau:
+            yield (
+                f"the plaquette's autocorrelation time is about {found.tau:.0f} of the {len(kept)} updates after "
+                "thermalisation, so it may still drift. Raise `thermalize` or `separation`"
+            )
