@@ -5,7 +5,7 @@ import psutil
 
 from lapht.bench.fields import random_array, rough_field
 from lapht.bench.timing import best_time
-from lapht.device import Device
+from lapht.device import Device, open_device
 from lapht.lattice.dirac import CloverAction, DiracMatrix
 from lapht.lattice.geometry import Lattice
 from lapht.solvers.even_odd import EvenOddSolver, Method
@@ -44,4 +44,4 @@ def compare(device: Device) -> None:
 
 
 print(f"{SMALL} and {LARGE}: {LARGE.volume / SMALL.volume:.1f} times the volume")
-compare(Device())
+compare(open_device())

@@ -94,13 +94,14 @@ KERNEL clover_only(global lanes *out, global const lanes *in, global const real 
     }
 }
 
-// out = factors (source - A here - D in), with a real factor for each source. With NARROW it is rounded to single
+// out = factors (source - A here - D in), with real factors [t, source]. With NARROW it is rounded to single
 // precision once it is formed.
 KERNEL residual(global inner_lanes *restrict out, HOPPING, global const real *restrict clover,
-                global const lanes *restrict here, global const lanes *restrict source, global const lanes *factors) {
-    const lanes factor = factors[PART];
+                global const lanes *restrict here, global const lanes *restrict source, global const ushort *times,
+                global const lanes *factors) {
     FOR_PARTS(item, sites) {
         HOP
+        const lanes factor = factors[times[item / PARTS] * PARTS + PART];
         FOR_CHIRALITIES(at) {
             Complex sum[6], v[6];
             collect(sum, products, chirality);

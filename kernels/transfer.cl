@@ -23,3 +23,20 @@ KERNEL exchange_slice(global real *even, global real *odd, global cplx *slice, g
         else slice[item] = (cplx)(entry[0], entry[LANES]);
     }
 }
+
+// The sum of the moduli of each slice's real numbers, in `runs` parts: `partial` is [t, run, source].
+KERNEL slice_sizes(global lanes *partial, global const lanes *even, global const lanes *odd, global const uint *places,
+                   uint times, uint sites, uint runs) {
+    FOR_PARTS(item, times * runs) {
+        const size_t t = item / PARTS / runs, run = item / PARTS % runs;
+        lanes sum = 0;
+        for (size_t site = run * sites / runs; site < (run + 1) * sites / runs; ++site) {
+            const uint place = places[t * sites + site];
+            UNROLL for (int i = 0; i < 12; ++i) {
+                const Complex z = load(place & 1 ? odd : even, 12 * (size_t)(place / 2) + i);
+                sum += fabs(z.re) + fabs(z.im);
+            }
+        }
+        partial[item] = sum;
+    }
+}

@@ -32,11 +32,11 @@ def warn(message: str) -> None:
 def collected() -> Iterator[list[str]]:
     """Messages go into this list instead, and progress is not shown: for a process that nobody watches."""
     global _collected
-    _collected = []
+    outer, _collected = _collected, []
     try:
         yield _collected
     finally:
-        _collected = None
+        _collected = outer
 
 
 def duration(seconds: float) -> str:

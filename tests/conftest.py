@@ -5,7 +5,7 @@ from functools import cache
 import pytest
 from threadpoolctl import threadpool_limits
 
-from lapht.device import Device
+from lapht.device import open_device
 from lapht.pipeline import study
 
 from support import DATA, Runner, read_field
@@ -17,7 +17,7 @@ signal.signal(signal.SIGINT, lambda *arguments: signal.default_int_handler(*argu
 
 @cache
 def _open(wanted, _mapping):
-    return Device(wanted)
+    return open_device(wanted)
 
 
 def shared_device(wanted=None):
@@ -28,7 +28,7 @@ def shared_device(wanted=None):
 @pytest.fixture(autouse=True, scope="session")
 def _share_devices():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(study, "Device", shared_device)
+        patch.setattr(study, "open_device", shared_device)
         yield
 
 

@@ -49,7 +49,7 @@ def check(card: CardPath, output: Output = None, device: DeviceName = None, as_j
     """Validate a card and its files, and say what it will cost. Writes nothing."""
     from lapht.pipeline.study import Study
 
-    facts = _facts(Study(card, output, device, placement=lambda section: section))
+    facts = _facts(Study(card, output, device, placement=lambda section: section, planning=True))
     if as_json:
         print_json(facts)
     else:

@@ -19,7 +19,7 @@ Written = StrEnum("Written", ["nersc", "ildg"])
 
 
 def _verified(path: Path, lattice: str | None, device: str | None) -> "Verified":
-    from lapht.device import Device, driver_errors
+    from lapht.device import driver_errors, open_device
     from lapht.formats.gauge import verify_gauge
     from lapht.lattice.geometry import Lattice
 
@@ -28,7 +28,7 @@ def _verified(path: Path, lattice: str | None, device: str | None) -> "Verified"
     except (TypeError, ValueError):
         raise InputError(f"--lattice needs four whole numbers, as in 8,8,8,16; got '{lattice}'") from None
     with driver_errors():
-        verified = verify_gauge(Device(device), path, given)
+        verified = verify_gauge(open_device(device), path, given)
     if given not in (None, verified.file.lattice):
         raise InputError(
             f"gauge file {path}: it is {verified.file.lattice}, but --lattice says {given}. Leave that out"

@@ -1,6 +1,6 @@
 """`lapht devices`, `lapht tune` and `lapht bench`."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -8,22 +8,42 @@ from lapht.cli.arguments import AsJson, DeviceName, print_json, size_text
 from lapht.errors import InputError, suggest
 from lapht.report.table import aligned
 
+if TYPE_CHECKING:
+    from lapht.device import Device
+
 
 def devices(as_json: AsJson = False) -> None:
     """List the OpenCL devices, and mark the default."""
     from dataclasses import asdict
 
-    from lapht.device import describe_devices
+    from lapht import progress
+    from lapht.device.choice import choose
+    from lapht.device.drivers import find_devices
 
-    found, default = describe_devices()
+    found, default = find_devices(), None
+    try:
+        default = choose()
+    except InputError as error:
+        progress.warn(str(error))
     if as_json:
         print_json([asdict(info) | {"default": info == default} for info in found])
         return
     rows = [("number", "kind", "doubles", "memory", "name", "platform", "")]
     for info in found:
+        kind = "emulator" if info.emulated else "integrated GPU" if info.integrated else info.kind
         doubles, mark = "yes" if info.doubles else "no", "default" * (info == default)
-        rows.append((info.identifier, info.kind, doubles, size_text(info.memory), info.name, info.platform, mark))
+        platform = info.platform + f", for {info.target}" * bool(info.target)
+        rows.append((info.identifier, kind, doubles, size_text(info.memory), info.name, platform, mark))
     print(aligned(rows), end="")
+
+
+def _named(wanted: str | None) -> "Device":
+    from lapht import progress
+    from lapht.device import open_device
+
+    device = open_device(wanted)
+    progress.say(f"device: {device.info}")
+    return device
 
 
 def tune(device: DeviceName = None, as_json: AsJson = False) -> None:
@@ -31,9 +51,8 @@ def tune(device: DeviceName = None, as_json: AsJson = False) -> None:
     from dataclasses import asdict
 
     from lapht.bench.tune import tune
-    from lapht.device import Device
 
-    choices = asdict(tune(Device(device)))
+    choices = asdict(tune(_named(device)))
     if as_json:
         print_json(choices)
     else:
@@ -47,11 +66,10 @@ def bench(
 ) -> None:
     """Time each kernel beside NumPy's matrix product in the same run."""
     from lapht.bench import BENCHMARKS, measure
-    from lapht.device import Device
 
     if kernel and kernel not in BENCHMARKS:
         raise InputError(f"there is no benchmark '{kernel}'; {suggest(kernel, BENCHMARKS)}")
-    results = measure(Device(device), [kernel] if kernel else list(BENCHMARKS))
+    results = measure(_named(device), [kernel] if kernel else list(BENCHMARKS))
     if as_json:
         print_json(results)
         return

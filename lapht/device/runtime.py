@@ -1,90 +1,23 @@
-"""Choosing a device, building programs for it, and moving data."""
+"""Building programs for a device, and moving data."""
 
 import os
 import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from math import prod
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from lapht.device import environment
 from lapht.device.array import Array, dense_axes
+from lapht.device.drivers import DeviceInfo, cl, find_devices
 from lapht.device.memory import ask_for_huge_pages
 from lapht.errors import ComputationError, InputError
 from lapht.resources import KERNELS
 
-environment.prepare()
-
-import pyopencl as cl  # noqa: E402
-import pyopencl.cltypes  # noqa: E402
-import pyopencl.tools  # noqa: E402
-
 _HUGE_BYTES = 2**22
-
-
-@dataclass(frozen=True)
-class DeviceInfo:
-    identifier: str  # "platform:device", as in PYOPENCL_CTX
-    name: str
-    platform: str
-    kind: str
-    doubles: bool
-    memory: int
-    largest_allocation: int
-
-
-def _find_devices() -> list[tuple[DeviceInfo, Any]]:
-    found = []
-    try:
-        platforms = cl.get_platforms()
-    except cl.Error:
-        platforms = []
-    for p, platform in enumerate(platforms):
-        try:
-            devices = platform.get_devices()
-        except cl.Error:
-            continue
-        for d, device in enumerate(devices):
-            info = DeviceInfo(
-                f"{p}:{d}",
-                device.name.strip(),
-                platform.name.strip(),
-                "CPU" if device.type & cl.device_type.CPU else "GPU",
-                "cl_khr_fp64" in device.extensions,
-                device.global_mem_size,
-                device.max_mem_alloc_size,
-            )
-            found.append((info, device))
-    if not found:
-        raise InputError(f"no OpenCL device was found. {environment.driver_advice()}")
-    return found
-
-
-def _choose(wanted: str | None) -> tuple[DeviceInfo, Any]:
-    found = _find_devices()
-    wanted = wanted or os.environ.get("PYOPENCL_CTX")
-    if not wanted:
-        return max(found, key=lambda pair: (pair[0].kind == "GPU", pair[0].doubles))
-    for info, device in found:
-        if _matches(wanted, info):
-            return info, device
-    listing = "; ".join(f"{info.identifier} {info.name}" for info, _ in found)
-    raise InputError(
-        f"no OpenCL device matches '{wanted}' (from --device, [compute] device or PYOPENCL_CTX). There are: {listing}"
-    )
-
-
-def _matches(wanted: str, info: DeviceInfo) -> bool:
-    """`PLATFORM[:DEVICE]`, each a number or a part of the name; or a part of the device's name alone."""
-    if not wanted.replace(":", "").isdigit() and wanted.lower() in info.name.lower():
-        return True
-    parts = zip(wanted.lower().split(":"), info.identifier.split(":"), (info.platform, info.name), strict=False)
-    return all(part == number if part.isdigit() else part in name.lower() for part, number, name in parts)
 
 
 @contextmanager
@@ -94,11 +27,6 @@ def driver_errors() -> Iterator[None]:
         yield
     except cl.Error as error:
         raise ComputationError(f"the OpenCL driver reports: {error}. `lapht check` shows the memory needed") from None
-
-
-def describe_devices() -> tuple[list[DeviceInfo], DeviceInfo]:
-    """All devices, and the default one."""
-    return [info for info, _ in _find_devices()], _choose(None)[0]
 
 
 def _source(name: str, seen: set[str]) -> str:
@@ -156,21 +84,20 @@ class Device:
     forces the second, so that it can be tested on a CPU.
     """
 
-    def __init__(self, wanted: str | None = None) -> None:
-        self.info, self._device = _choose(wanted)
+    def __init__(self, info: DeviceInfo) -> None:
+        self.info, self._device = info, find_devices()[info]
         try:
             self._context = cl.Context([self._device])
             self.queue = cl.CommandQueue(self._context)
         except cl.Error as error:
             raise InputError(f"cannot open {self.info.name}: {error}. `lapht devices` lists the others") from None
-        self._pool = pyopencl.tools.MemoryPool(pyopencl.tools.ImmediateAllocator(self.queue))
+        self._pool = cl.tools.MemoryPool(cl.tools.ImmediateAllocator(self.queue))
         self._advised: set[int] = set()
         self._programs: dict[tuple[object, ...], Program] = {}
         self.tables: dict[object, Any] = {}
         self.flops = 0
         """Floating-point operations of the tensor contractions so far, for benchmarks."""
         self.compute_units: int = self._device.max_compute_units
-        self.driver: str = self._device.driver_version
         width = self._device.native_vector_width_float
         self.vectorised = self.info.kind == "CPU" and width >= 4 and os.environ.get("LAPHT_MAPPING") != "gpu"
         self._vector_bytes = 4 * min(width, 16)
@@ -196,6 +123,8 @@ class Device:
         if key not in self._programs:
             defines |= {"DOUBLE": real.itemsize == 8, "VECTORISED": self.vectorised, "GROUP_SIZE": self.group_size}
             options = ["-cl-std=CL1.2", "-w", *(f"-D{macro}={int(value)}" for macro, value in defines.items())]
+            if self.info.target:  # PoCL's cache tells programs apart by their options, and not by this
+                options.append(f"-DTARGET={self.info.target}")
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore", cl.CompilerWarning)

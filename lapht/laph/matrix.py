@@ -15,6 +15,7 @@ from lapht.wick.network import VACUUM_SIDE, Family, Network, Side, sides_of
 from lapht.wick.noises import Pool, assign, noises_needed
 
 RAW, BACKWARD, SINK_VEV, SOURCE_VEV = "raw", "backward", "sink_vev", "source_vev"
+SLICE_RESIDUALS = "slice_residuals"
 _USUAL_ASSIGNMENTS = 6
 
 

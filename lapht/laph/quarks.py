@@ -17,6 +17,7 @@ from lapht.lattice.gauge import complex_of
 from lapht.progress import Advance
 from lapht.solvers.bicgstab import Watcher
 from lapht.solvers.defect_correction import DiracSolver
+from lapht.solvers.slice_refinement import SliceRefinement
 from lapht.symmetry.gamma import GAMMA
 
 Modes = Callable[[int], Array]
@@ -41,6 +42,10 @@ class LineSource:
         return self.scheme.time.owners(self.times)
 
     @property
+    def is_forward(self) -> bool:
+        return self.time_projector is not None
+
+    @property
     def time_projectors(self) -> list[int]:
         return list(range(self.owners.max() + 1)) if self.time_projector is None else [self.time_projector]
 
@@ -50,7 +55,7 @@ class LineSource:
 
     def kept(self, time_projector: int) -> NDArray:
         """The slices on which the line needs the solutions of one time projector."""
-        return (self.owners == time_projector) | (self.time_projector is not None)
+        return (self.owners == time_projector) | self.is_forward
 
 
 @dataclass
@@ -59,6 +64,7 @@ class LineSink:
 
     coefficients: NDArray  # [t, projector, spin, mode]
     unsolved: int
+    slice_residuals: NDArray  # [t]: of a forward line, relative to the solution on that slice
     residual: float = 0.0
     iterations: int = 0
     method: str = ""
@@ -87,26 +93,34 @@ def solve_lines(
     The watcher sees the first solve.
     """
     exchange, lanes = SliceExchange(solver.matrix), solver.matrix.lanes
-    sinks: dict[LineSource, LineSink] = {}
+    refine, sinks = SliceRefinement(solver, exchange), dict[LineSource, LineSink]()
     for first in range(0, len(solves), lanes):
         batch = solves[first : first + lanes]
         _fill_sources(solver, exchange, modes, batch)
-        report = solver.solve(None if first else watcher)
-        coefficients = _project_solutions(solver, exchange, modes, batch)
-        advance(len(batch))
-        for lane, solve in enumerate(batch):
-            for line in solve.lines:
+        report, slice_residuals = solver.solve(None if first else watcher), np.zeros((solver.matrix.lattice.t, lanes))
+        # A same-time line takes a shared solution before it is refined, so that it is the same without the other.
+        for forward in (False, True):
+            uses = [(n, own, line) for n, own in enumerate(batch) for line in own.lines if line.is_forward == forward]
+            if not uses:
+                continue
+            if forward:
+                report, slice_residuals = refine(report, np.isin(range(lanes), [lane for lane, _, _ in uses]))
+            slices = np.any([line.kept(solve.time_projector) for _, solve, line in uses], 0)
+            coefficients = _project_solutions(solver, exchange, modes, slices, batch[0].lines[0].modes)
+            for lane, solve, line in uses:
                 if line not in sinks:
-                    shape = (line.times, *line.masks.shape)
-                    sinks[line] = LineSink(np.zeros(shape, complex), len(line.masks) * len(line.time_projectors))
+                    empty, count = np.zeros((line.times, *line.masks.shape), complex), len(line.time_projectors)
+                    sinks[line] = LineSink(empty, len(line.masks) * count, np.zeros(line.times))
                 sink, kept = sinks[line], line.kept(solve.time_projector)
                 sink.coefficients[kept, solve.projector] = coefficients[lane, kept]
+                sink.slice_residuals = np.maximum(sink.slice_residuals, slice_residuals[:, lane])
                 sink.residual = max(sink.residual, report.residuals[lane])
                 sink.iterations = max(sink.iterations, report.iterations)
                 sink.method = report.method
                 sink.unsolved -= 1
                 if not sink.unsolved:
                     yield line, sinks.pop(line)
+        advance(len(batch))
 
 
 def _fill_sources(solver: DiracSolver, exchange: SliceExchange, modes: Modes, batch: Sequence[Solve]) -> None:
@@ -123,13 +137,14 @@ def _fill_sources(solver: DiracSolver, exchange: SliceExchange, modes: Modes, ba
         exchange.put(solver.source, t, einsum(device, "xcn,nal->xcal", modes(t), on_device))
 
 
-def _project_solutions(solver: DiracSolver, exchange: SliceExchange, modes: Modes, batch: Sequence[Solve]) -> NDArray:
+def _project_solutions(
+    solver: DiracSolver, exchange: SliceExchange, modes: Modes, slices: NDArray, count: int
+) -> NDArray:
     """[source, t, spin, mode]"""
     matrix, dtype = solver.matrix, complex_of(solver.matrix.real)
     solution = matrix.device.empty((matrix.lattice.slice_volume, 3, 4, matrix.lanes), dtype)
-    projected = matrix.device.zeros((matrix.lattice.t, batch[0].lines[0].modes, 4, matrix.lanes), dtype)
-    kept = np.any([line.kept(solve.time_projector) for solve in batch for line in solve.lines], 0)
-    for t in np.flatnonzero(kept).tolist():
+    projected = matrix.device.zeros((matrix.lattice.t, count, 4, matrix.lanes), dtype)
+    for t in np.flatnonzero(slices).tolist():
         exchange.get(solver.solution, t, solution)
         einsum(matrix.device, "xcn*,xcal->nal", modes(t), solution, out=projected[t])
     return np.einsum("as,tnal->ltsn", TO_CHIRAL, matrix.device.download(projected))

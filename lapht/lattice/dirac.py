@@ -12,6 +12,7 @@ from lapht.lattice.tuning import Tuning
 
 EVEN, ODD = 0, 1
 _CACHE_BYTES = 2**24
+_SITES_IN_A_RUN = 64
 
 Spinor = tuple[Array, Array]
 """The even and the odd sites of a quark field, each [site, spin * colour, (re, im), source]."""
@@ -59,6 +60,7 @@ class DiracMatrix:
     tuning: Tuning
     links: tuple[Array, ...]
     neighbours: tuple[Array, ...]
+    times: tuple[Array, ...]  # of each site
     clover: tuple[Array, ...]
     clover_inverse: tuple[Array, ...]
 
@@ -76,7 +78,8 @@ class DiracMatrix:
             program.run("gather_links", half, links, *where, *hopping)
             clover, inverse = (device.empty((half, 2, 6, 6), field.real) for _ in range(2))
             program.run("build_clover", half, clover, inverse, *where, *diagonal)
-            parities.append((links, device.upload(board.neighbours[parity], np.uint32), clover, inverse))
+            times = device.upload(board.sites[parity] // lattice.slice_volume, np.uint16)
+            parities.append((links, device.upload(board.neighbours[parity], np.uint32), times, clover, inverse))
         return cls(device, lattice, lanes, Tuning.current(device), *zip(*parities, strict=True))
 
     @property
@@ -142,10 +145,11 @@ class DiracMatrix:
         self._run("clover_only", out, field, self.clover[parity], self.sites, True)
 
     def residual(self, out: Spinor, source: Spinor, solution: Spinor, factors: NDArray) -> None:
-        """out = factors (source - M solution), with a factor for each source; `out` may be of lower precision."""
+        """out = factors (source - M solution), with factors [source] or [t, source]. `out` may be less precise."""
+        factors = np.broadcast_to(factors, (self.lattice.t, self.lanes))
         program, on_device = self._program(out[EVEN].dtype != self.real), self.device.upload(factors, self.real)
         for p in (EVEN, ODD):
-            arguments = (self.clover[p], solution[p], source[p], on_device)
+            arguments = (self.clover[p], solution[p], source[p], self.times[p], on_device)
             program.run("residual", self.items, out[p], *self._stencil(p, solution[1 - p]), *arguments)
 
 
@@ -153,6 +157,7 @@ class SliceExchange:
     """Copies time slices, complex [site, colour, chiral spin, source], into and out of a matrix's quark fields."""
 
     def __init__(self, matrix: DiracMatrix) -> None:
+        self._device, self._times, self._lanes = matrix.device, matrix.lattice.t, matrix.lanes
         self._program = matrix.device.program("transfer", matrix.real, LANES=matrix.lanes, NARROW=False)
         self._places = matrix.device.upload(checkerboard(matrix.lattice).places)
         self._sites = matrix.lattice.slice_volume
@@ -162,6 +167,17 @@ class SliceExchange:
 
     def get(self, field: Spinor, t: int, values: Array) -> None:
         self._run(field, t, values, into_field=False)
+
+    def sizes(self, field: Spinor) -> NDArray:
+        """[t, source]: the sum of the moduli of a slice's real numbers. Unlike squares, they cannot underflow."""
+        device, real = self._device, field[EVEN].dtype
+        runs = -(-self._sites // _SITES_IN_A_RUN)
+        partial = device.empty((self._times, runs, self._lanes), real)
+        items = self._times * runs * (1 if device.vectorised else self._lanes)
+        program = device.program("transfer", real, LANES=self._lanes, NARROW=False)
+        program.run("slice_sizes", items, partial, *field, self._places, self._times, self._sites, runs)
+        with np.errstate(invalid="ignore"):
+            return device.download(partial).sum(1, dtype=float)
 
     def _run(self, field: Spinor, t: int, values: Array, into_field: bool) -> None:
         where = (self._places, t * self._sites, self._sites)

@@ -56,5 +56,13 @@ def lane_choices(device: Device) -> list[int]:
 
 def _path(device: Device) -> Path:
     info = device.info
-    identity = (info.name, info.platform, device.driver, device.compute_units, device.vectorised, __version__)
+    identity = (
+        info.name,
+        info.platform,
+        info.driver,
+        info.target,
+        device.compute_units,
+        device.vectorised,
+        __version__,
+    )
     return cache_folder() / "lapht" / f"tuning-{digest(identity)}.json"

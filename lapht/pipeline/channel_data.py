@@ -22,6 +22,8 @@ class ChannelData:
     def __init__(self, stored: Stored, name: str) -> None:
         self.correlators = correlators = stored.correlators(name)
         self.labels = stored.manifest.channels[name].operators
+        self.spoiled = stored.spoiled_times(name)
+        self.names = stored.names_of_rows(name, len(correlators.values))
         self.resampling = resampling = stored.card.analysis.resampling_of(len(correlators.values))
         # These close over locals and not over self, so that the arrays are freed as soon as this object is dropped.
         matrix = cache(correlators.matrix)

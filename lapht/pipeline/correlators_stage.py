@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from lapht.errors import ComputationError
 from lapht.laph.contraction import Contraction
-from lapht.laph.matrix import SINK_VEV, SOURCE_VEV
+from lapht.laph.matrix import SINK_VEV, SLICE_RESIDUALS, SOURCE_VEV
 from lapht.operators.model import Hadron
 from lapht.pipeline.hadrons_stage import dataset_name
 from lapht.pipeline.work import Work
@@ -26,6 +26,7 @@ def make_correlators(work: Work, channel: str) -> None:
     masses = {line.mass for line in plan.lines if line.kind == FORWARD}
     means: dict[str, NDArray] = defaultdict(lambda: np.zeros((times, size, size), complex))
     with study.store.read(work.hadrons(channel).name) as reader:
+        residuals = reader.array(SLICE_RESIDUALS) if SLICE_RESIDUALS in reader else None
         for t0 in work.source_times:
             scales = {mass: reader.array(f"scales/t0={t0}/{mass}") for mass in masses}
             load = partial(_load, reader, rows, t0, work.source_times.index(t0))
@@ -38,6 +39,9 @@ def make_correlators(work: Work, channel: str) -> None:
     with study.store.write(work.correlators(channel), study.device.info.name) as file:
         for target in plan.targets:
             put(file, target, means[target])
+        if residuals is not None:
+            rolled = [np.roll(own, -t0) for own, t0 in zip(residuals, work.source_times, strict=True)]
+            put(file, SLICE_RESIDUALS, np.max(rolled, 0))
         if SINK_VEV in means:
             put(file, SINK_VEV, means[SINK_VEV][:, :, 0])
             put(file, SOURCE_VEV, means[SOURCE_VEV][0, 0])

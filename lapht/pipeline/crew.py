@@ -10,7 +10,8 @@ from importlib.util import find_spec
 
 from lapht import __version__
 from lapht.card.machine import Cluster
-from lapht.device import describe_devices
+from lapht.device.choice import fault_of, ranked
+from lapht.device.drivers import find_devices
 from lapht.errors import InputError, LostResultError
 from lapht.pipeline.configuration import Outcome, measure, missing_steps
 from lapht.pipeline.study import Study
@@ -29,10 +30,9 @@ class Crew:
         self._devices: Sequence[str | None] = [study.wanted_device]
         if not section.is_remote:
             first, chosen = study.device.info, study.wanted_device or os.environ.get("PYOPENCL_CTX")
-            alike = [
-                own.identifier for own in describe_devices()[0] if (own.platform, own.kind) == (first.platform, "GPU")
-            ]
-            self._devices = section.devices or (alike if alike and not chosen else self._devices)
+            gpus = [own for own in ranked(find_devices()) if own.kind == "GPU" and own.integrated == first.integrated]
+            alike = [own.identifier for own in gpus if own.platform == first.platform and not fault_of(own)]
+            self._devices = section.devices or (alike if first in gpus and not chosen else self._devices)
             workers = min(section.workers, len(study.members))
             taken = Counter(self._devices[n % len(self._devices)] for n in range(workers))
             study.sharers = max(taken.values()) if study.device.info.kind == "GPU" else workers

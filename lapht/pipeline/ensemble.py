@@ -4,12 +4,15 @@ import glob
 import hashlib
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 
+import numpy as np
 from numpy.typing import NDArray
 
+from lapht.analysis.doubts import doubts_about_plaquettes
+from lapht.card.fields import Stout
 from lapht.card.generation import Generate
 from lapht.card.load import CardFile
 from lapht.device import Device
@@ -48,6 +51,20 @@ def stored_field(store: Store, name: str) -> Field:
         Lattice(*found["lattice"].tolist()),
         **{own.name: found[own.name] for own in fields(Field)[1:] if own.name in found},
     )
+
+
+def laplacian_inputs(field: Field, stout: Stout, precision: str) -> dict[str, object]:
+    return {"gauge": field.content, "stout": stout.effective.model_dump(), "precision": precision}
+
+
+def doubts_about_fields(fields: Mapping[str, Field]) -> list[str]:
+    if len(fields) < 2:
+        return []
+    plaquettes, volume = (
+        np.array([own.plaquette for own in fields.values()]),
+        next(iter(fields.values())).lattice.volume,
+    )
+    return list(doubts_about_plaquettes(plaquettes, list(fields), volume))
 
 
 def field_slices(store: Store, name: str, path: Path | None, field: Field) -> Iterator[NDArray]:

@@ -7,18 +7,24 @@ from typing import Any
 import numpy as np
 
 from lapht.analysis.autocorrelation import Autocorrelation
+from lapht.analysis.doubts import doubts_about
 from lapht.card.analysis import Fit
 from lapht.pipeline.fitted import Fitted
+from lapht.pipeline.line_accuracy import SpoiledTimes
+from lapht.pipeline.stored import Stored
 from lapht.report.table import with_error
-from lapht.store import manifest
 
 _FALSE_ALARM = 1e-3
 _NOTABLE_MIXING = 0.05
 _NOTABLE_IMAGE = 0.01
+_HOPELESS_CHI2 = 25  # for each degree of freedom
 
 
-def warnings_of(fit: Fit, fitted: Mapping[str, Fitted], channel: manifest.Channel) -> Iterator[str]:
+def warnings_of(fit: Fit, fitted: Mapping[str, Fitted], stored: Stored) -> Iterator[str]:
     summary, resampling = fitted[fit.name].summary, fitted[fit.name].resampling
+    channel = stored.manifest.channels[fit.channel]
+    yield from _spoiled(fit, fitted, channel.time_extent or 0, stored.tolerance)
+    yield from _doubts(fit, fitted[fit.name], stored)
     memory = Autocorrelation(**summary["autocorrelation"])
     if memory.is_too_short(resampling.bin_size):
         yield (
@@ -36,6 +42,35 @@ def warnings_of(fit: Fit, fitted: Mapping[str, Fitted], channel: manifest.Channe
         yield "the last window of its scan weighs most and still fits badly. Scan to later times"
     if rotation := summary.get("rotation"):
         yield from _rotation_warnings(rotation, channel.operators, resampling.bins, summary["window"])
+
+
+def _spoiled(fit: Fit, fitted: Mapping[str, Fitted], extent: int, tolerance: float) -> Iterator[str]:
+    summary = fitted[fit.name].summary
+    first, last = (summary["windows"][0] if fit.akaike else summary)["window"]
+    used = {*range(first, last + 1), *((fit.gevp.t0, fit.gevp.td) if "rotation" in summary and fit.gevp else ())}
+    used |= {extent - t for t in used if fit.periodic}
+    for name in [fit.name, *(fit.ratio or ())]:
+        if (spoiled := fitted[name].summary.get("spoiled")) and (
+            text := SpoiledTimes(**spoiled).warning(used, tolerance)
+        ):
+            yield text
+            return
+
+
+def _doubts(fit: Fit, fitted: Fitted, stored: Stored) -> Iterator[str]:
+    summary, count = fitted.summary, fitted.resampling.configurations
+    with np.errstate(all="ignore"):
+        values = fitted.unbinned[0] + (1 - count) * (fitted.unbinned[1:] - fitted.unbinned[0])
+    window = range(summary["window"][0], summary["window"][1] + 1)
+    yield from (found := doubts_about(values, stored.names_of_rows(fit.channel, count), window))
+    if not stored.manifest.channels[fit.channel].imported:
+        yield from stored.doubts_about_fields
+    # N bootstrap samples taken for configurations raise χ² about N times, and jackknife samples N² times.
+    elif not found and summary["chi2"] > summary["dof"] * max(_HOPELESS_CHI2, count / 10):
+        yield (
+            "its data miss the model by far more than their errors. If the file holds jackknife or bootstrap samples, "
+            "those errors are far too small: give the value on each configuration"
+        )
 
 
 def _rotation_warnings(

@@ -1,6 +1,7 @@
 """Which fits are stored under which names, and making those that are missing."""
 
 from lapht import progress
+from lapht.analysis.doubts import doubts_about
 from lapht.card.analysis import Fit
 from lapht.card.models import Card
 from lapht.digest import digest
@@ -49,7 +50,14 @@ def make_fits(stored: Stored) -> list[str]:
             loaded.clear()  # one can take gigabytes
             loaded[fit.channel] = ChannelData(stored, fit.channel)
         hadrons = [Fitted.read(store, results[name].name) for name in fit.ratio or ()]
-        fit_level(fit, loaded[fit.channel], hadrons, result.key).write(store, result)
+        data = loaded[fit.channel]
+        try:
+            fitted = fit_level(fit, data, hadrons, result.key)
+        except ComputationError as error:
+            causes = doubts_about(data.correlators.values[:, :, 0, 0].real, data.names)
+            causes += filter(None, [data.spoiled.warning(range(fit.range[0], fit.range[1] + 1), stored.tolerance)])
+            raise ComputationError(". Also, ".join([str(error), *causes])) from None
+        fitted.write(store, result)
 
     with progress.task("fits", len(stored.card.fits)) as advance:
         for fit in _in_order(stored.card):

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, dataclass
+from functools import cache
 from typing import Any
 
 from numpy.typing import NDArray
@@ -51,8 +52,9 @@ class Fitted:
 
 def fitted_in(stored: Stored) -> dict[str, Fitted]:
     """The fits that succeeded."""
-    return {
-        name: Fitted.read(stored.store, file)
-        for name, file in stored.manifest.fits.items()
-        if file and stored.has(file)
-    }
+    files, spoiled_times = stored.manifest.fits, cache(stored.spoiled_times)
+    found = {name: Fitted.read(stored.store, file) for name, file in files.items() if file and stored.has(file)}
+    for fit in stored.card.fits:
+        if fit.name in found and "spoiled" not in found[fit.name].summary and stored.is_complete(fit.channel):
+            found[fit.name].summary["spoiled"] = asdict(spoiled_times(fit.channel))  # earlier fits did not record it
+    return found

@@ -1,7 +1,7 @@
 """Computing and storing hadron sources and sinks. Channels are done together, so that they share their work."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cache, partial
@@ -18,6 +18,7 @@ from lapht.laph.batches import Batch
 from lapht.laph.glueballs import glueball_values
 from lapht.laph.hadrons import HadronTensors
 from lapht.laph.line_ends import SolvedLine, index_extent
+from lapht.laph.matrix import SLICE_RESIDUALS
 from lapht.laph.slice_fields import SliceGeometry
 from lapht.lattice.gauge import GaugeField
 from lapht.operators.model import Glueball, Hadron
@@ -65,6 +66,13 @@ class _Lines:
                 if line.kind == FORWARD and (line.mass, t0) not in self.scales:
                     largest = abs(self._readers[self._work.line(line, t0)].array("sink")).max((1, 2, 3))
                     self.scales[line.mass, t0] = np.ldexp(1.0, np.frexp(largest.astype(float))[1])
+
+    def slice_residuals(self, lines: Iterable[QuarkLine], t0: int) -> NDArray | None:
+        """[t]: the worst of the forward lines, unless one was stored before they were recorded."""
+        readers = [self._readers[self._work.line(line, t0)] for line in lines if line.kind == FORWARD]
+        if not all(SLICE_RESIDUALS in reader for reader in readers):
+            return None
+        return np.max([np.zeros(self._work.field.lattice.t), *(own.array(SLICE_RESIDUALS) for own in readers)], 0)
 
     def _solved_line(self, line: QuarkLine, t0: int) -> SolvedLine:
         reader = self._readers[self._work.line(line, t0)]
@@ -173,6 +181,9 @@ def _lay_out(work: Work, channel: str, file: h5py.File, lines: _Lines) -> None:
             dataset.attrs["hadrons"] = [hadron.name for hadron in hadrons]
     for (mass, t0), scales in lines.scales.items():
         put(file, f"scales/t0={t0}/{mass}", scales)
+    residuals = [lines.slice_residuals(work.plans[channel].lines, t0) for t0 in work.source_times]
+    if all(own is not None for own in residuals):
+        put(file, SLICE_RESIDUALS, np.array(residuals))
 
 
 def _write_glueballs(

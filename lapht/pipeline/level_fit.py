@@ -60,6 +60,7 @@ def fit_level(fit: Fit, data: ChannelData, hadrons: Sequence[Fitted], key: str) 
         "inflation": best.inflation,
         "raised_modes": best.raised_modes,
         "autocorrelation": asdict(memory),
+        "spoiled": asdict(data.spoiled),
         "windows": [
             {"energy": own.energies[0], "error": own.error, **_quality(own)}
             | ({"weight": weights[own.window.start]} if fit.akaike else {})

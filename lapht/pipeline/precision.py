@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lapht import progress
 from lapht.card.load import CardFile
-from lapht.device.runtime import DeviceInfo
+from lapht.device import DeviceInfo
 
 
 @dataclass(frozen=True)
@@ -26,9 +27,21 @@ _CHOICES = {
 }
 
 
-def precision_for(file: CardFile, device: DeviceInfo) -> Precision:
+def default_tolerance(name: str) -> float:
+    return _CHOICES[name][1]
+
+
+def precision_for(file: CardFile, device: DeviceInfo, earlier: str | None) -> Precision:
+    """`earlier` is the default under which the folder was filled. Another device must not have that solved again."""
     compute = file.card.compute
-    name = compute.precision or ("mixed" if device.doubles else "single")
+    name: str = compute.precision or ("mixed" if device.doubles else "single")
+    if not compute.precision and earlier == "single" != name:
+        name = earlier
+        progress.warn('the stored results are in single precision, so that is kept. `precision = "mixed"` starts anew')
+    elif not compute.precision and earlier not in (None, name):
+        progress.warn(
+            f"{device.name} has no doubles, so it cannot use the stored results, which are in mixed precision"
+        )
     if name != "single" and not device.doubles:
         remedy = 'Use precision = "single", or another device (`lapht devices`)'
         raise file.error([f'compute.precision: "{name}" needs doubles, and {device.name} has none. {remedy}'])

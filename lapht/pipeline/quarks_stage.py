@@ -5,10 +5,14 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from lapht import progress
+from lapht.laph.matrix import SLICE_RESIDUALS
 from lapht.laph.quarks import LineSource, solve_lines, solves_for
 from lapht.lattice.dirac import CloverAction, DiracMatrix
 from lapht.lattice.gauge import complex_of
+from lapht.pipeline.line_accuracy import SPOILING_RESIDUAL
 from lapht.pipeline.modes_stage import DeviceModes
 from lapht.pipeline.solver_choice import BreakEven, KrylovTooSlowError, SolverSize, solver_sizes
 from lapht.pipeline.work import Line, Work
@@ -69,7 +73,7 @@ def _solve(work: Work, matrices: tuple[DiracMatrix, ...], size: SolverSize, line
     study.device.release_memory()
     outer, inner = (replace(own, lanes=size.lanes) for own in matrices)
     solver = DiracSolver(outer, inner, precision.tolerance, study.card.compute.max_iterations, size.multigrid)
-    solves, dtype = solves_for(lines), complex_of(precision.outer)
+    solves, dtype, spoiled = solves_for(lines), complex_of(precision.outer), np.zeros(work.field.lattice.t, bool)
     with study.store.read(work.modes.name) as reader, progress.task("solves", len(solves)) as advance:
         modes, watcher = DeviceModes(study.device, reader, dtype), None
         if judged:
@@ -82,5 +86,13 @@ def _solve(work: Work, matrices: tuple[DiracMatrix, ...], size: SolverSize, line
             with study.store.write(work.quarks(lines[source]), study.device.info.name) as file:
                 put(file, "sink", sink.coefficients.astype(dtype), split=1)
                 put(file, "noise", source.noise.astype("c8"))
+                if source.is_forward:
+                    put(file, SLICE_RESIDUALS, sink.slice_residuals)
                 file.attrs.update(modes_content=reader.attributes["content"], solver=sink.method)
                 file.attrs.update(residual=sink.residual, iterations=sink.iterations)
+            spoiled |= sink.slice_residuals > SPOILING_RESIDUAL
+    if spoiled.any():
+        progress.warn(
+            f"{work.member.name}: at the tolerance {precision.tolerance:g} and in {precision.name} precision, a quark "
+            f"line is not accurate on {spoiled.sum()} slices, the first being {spoiled.argmax()}. Fits there will warn"
+        )

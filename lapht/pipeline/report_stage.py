@@ -1,7 +1,6 @@
 """Writing the report of a results folder, unless it is there already."""
 
 import json
-from pathlib import Path
 
 from lapht import __version__, progress
 from lapht.digest import digest
@@ -19,7 +18,10 @@ def make_report(stored: Stored) -> None:
     channels = {name: stored.correlator_files(name) for name in manifest.channels if stored.is_complete(name)}
     fits = [file for file in manifest.fits.values() if stored.has(file)]
     fields = [entry.gauge for entry in manifest.configurations if stored.card.generate]
-    inputs = digest([__version__, manifest.card, manifest.card_path.stem, manifest.failures, fits, channels, fields])
+    spectrum, history = Spectrum(stored), History.load(stored) if stored.card.generate else None
+    alerts = [f"{name} failed: {why}" for name, why in manifest.failures.items()] + by_message(spectrum.warnings)
+    alerts += history.warnings() if history else []
+    inputs = digest([__version__, manifest.card, manifest.card_path.stem, alerts, fits, channels, fields])
     index = folder / "index.json"
     try:
         earlier = json.loads(index.read_bytes())
@@ -28,7 +30,7 @@ def make_report(stored: Stored) -> None:
     if earlier["inputs"] != inputs or not all((folder / name).is_file() for name in earlier["files"]):
         # A report that is cut off half way must not pass for the earlier card's.
         write_text(index, json.dumps(earlier | {"inputs": None}))
-        files = _write(stored, list(channels), folder)
+        files = _write(stored, spectrum, history, alerts, list(channels))
         for path in folder.glob("*"):
             if path.name in set(earlier["files"]) - set(files):
                 path.unlink()
@@ -36,15 +38,14 @@ def make_report(stored: Stored) -> None:
     progress.say(f"report: {folder / _PAGE}, with each figure beside it as PNG and PDF")
 
 
-def _write(stored: Stored, channels: list[str], folder: Path) -> list[str]:
+def _write(
+    stored: Stored, spectrum: Spectrum, history: History | None, alerts: list[str], channels: list[str]
+) -> list[str]:
     """Returns the names of the files."""
     from lapht.pipeline.report_sections import Sections  # matplotlib is slow to import
     from lapht.report.page import write_page
 
-    manifest, spectrum = stored.manifest, Spectrum(stored)
-    alerts = [f"{name} failed: {why}" for name, why in manifest.failures.items()] + by_message(spectrum.warnings)
-    history = History.load(stored) if stored.card.generate else None
-    alerts += history.warnings() if history else []
+    manifest, folder = stored.manifest, stored.store.folder / "report"
     sections = Sections(stored, spectrum, channels, history, folder)
     write_page(folder / _PAGE, manifest.card_path.stem, alerts, list(sections), manifest.card)
     if manifest.fits:

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from lapht.device import DeviceInfo
 from lapht.device.memory import job_bytes, machine_bytes
-from lapht.device.runtime import DeviceInfo
 
 RUNTIME_BYTES = 350 * 2**20  # Python, the libraries and the OpenCL compiler
 

@@ -39,6 +39,7 @@ def listed(values: NDArray) -> Any:
 
 class Spectrum:
     def __init__(self, stored: Stored) -> None:
+        self._stored = stored
         self.card, self.channels, self.fitted = stored.card, stored.manifest.channels, fitted_in(stored)
         self.fits = {fit.name: fit for fit in self.card.fits if fit.name in self.fitted}
         self.energies = {name: own.energy for name, own in self.fitted.items()}
@@ -127,9 +128,7 @@ class Spectrum:
     @cached_property
     def warnings(self) -> dict[str, list[str]]:
         """By the name of a fit or a derived quantity."""
-        found = {
-            name: list(warnings_of(fit, self.fitted, self.channels[fit.channel])) for name, fit in self.fits.items()
-        }
+        found = {name: list(warnings_of(fit, self.fitted, self._stored)) for name, fit in self.fits.items()}
         for name, message in self._joint_warnings():
             found.setdefault(name, []).append(message)
         return found

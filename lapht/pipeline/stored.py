@@ -9,11 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lapht.analysis.correlators import Correlators, with_backward
+from lapht.analysis.doubts import row_names
 from lapht.card.models import Card
 from lapht.errors import InputError, suggest
-from lapht.laph.matrix import BACKWARD, RAW, SINK_VEV, SOURCE_VEV
+from lapht.laph.matrix import BACKWARD, RAW, SINK_VEV, SLICE_RESIDUALS, SOURCE_VEV
+from lapht.operators.resolve import resolve
+from lapht.pipeline.channels import options_of
+from lapht.pipeline.ensemble import doubts_about_fields, laplacian_inputs, stored_field
+from lapht.pipeline.line_accuracy import SpoiledTimes, estimated_residuals
+from lapht.pipeline.precision import default_tolerance
 from lapht.store.manifest import NAME, Manifest
-from lapht.store.results import Store
+from lapht.store.results import Result, Store
 
 
 class Stored:
@@ -28,6 +34,22 @@ class Stored:
             raise InputError(
                 f"the card in {self.store.folder / NAME} is damaged, or is of a later lapht. Run the card again"
             ) from None
+
+    @cached_property
+    def precision(self) -> str | None:
+        """Of the modes and quark lines. Where the card left it to the device, the modes' name tells."""
+        smearing, first = self.card.smearing, next(iter(self.manifest.configurations), None)
+        if self.card.compute.precision or not (smearing and first and first.modes and self.has(first.gauge)):
+            return self.card.compute.precision
+        if not any(map(self.has, [first.modes, *first.quarks, *first.correlators.values()])):
+            return None
+        inputs = laplacian_inputs(stored_field(self.store, first.gauge), smearing.stout, "single")
+        in_single = Result("modes", inputs | {"eigenvectors": self.manifest.eigenvectors})
+        return "single" if in_single.name == first.modes else "mixed"
+
+    @property
+    def tolerance(self) -> float:
+        return self.card.compute.tolerance or default_tolerance(self.precision or "mixed")
 
     def has(self, name: str | None) -> bool:
         return name is not None and (self.store.folder / name).is_file()
@@ -87,6 +109,29 @@ class Stored:
                 for dataset in filter(reader.__contains__, (RAW, BACKWARD, SINK_VEV, SOURCE_VEV)):
                     found.setdefault(dataset, []).append(reader.array(dataset))
         return {dataset: np.array(values) for dataset, values in found.items()}
+
+    def spoiled_times(self, channel: str) -> SpoiledTimes:
+        names, entry, recorded, earlier = self.correlator_files(channel), self.manifest.channels[channel], [], []
+        for name in [] if entry.imported else self.whole(f"correlators of channel {channel}", names):
+            with self.store.read(name) as reader:
+                if SLICE_RESIDUALS in reader:
+                    recorded.append(reader.array(SLICE_RESIDUALS))
+                else:
+                    earlier.append(reader.array(RAW).diagonal(0, 1, 2).copy())
+        estimates = []
+        if earlier:
+            operators = [resolve(label, options_of(self.card))[0] for label in entry.operators]
+            estimates.append(estimated_residuals(np.array(earlier), operators, self.card.action.masses, self.tolerance))
+        return SpoiledTimes.of(recorded, estimates, self.card.channels[channel].average_backward)
+
+    def names_of_rows(self, channel: str, count: int) -> list[str]:
+        imported = self.manifest.channels[channel].imported
+        return row_names(count) if imported else [entry.name for entry in self.manifest.configurations]
+
+    @cached_property
+    def doubts_about_fields(self) -> list[str]:
+        entries = [entry for entry in self.manifest.configurations if self.has(entry.gauge)]
+        return doubts_about_fields({entry.name: stored_field(self.store, entry.gauge) for entry in entries})
 
     def raw(self, channel: str) -> NDArray:
         return self._datasets(channel)[RAW].astype(complex, copy=False)

@@ -1,14 +1,16 @@
 """A card, checked as far as it can be without computing, with its results folder and its device."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
 from lapht import progress
+from lapht.analysis.doubts import doubts_about, row_names
 from lapht.card.load import CardError, load_card
 from lapht.card.machine import Cluster
-from lapht.device import Device
-from lapht.errors import InputError
+from lapht.device import Device, open_device
+from lapht.errors import InputError, LostResultError
 from lapht.lattice.geometry import Lattice
 from lapht.lattice.tuning import Tuning
 from lapht.pipeline import ensemble
@@ -19,6 +21,7 @@ from lapht.pipeline.imported import Imported, read_channel
 from lapht.pipeline.precision import Precision, precision_for
 from lapht.pipeline.room import Room, room_for
 from lapht.pipeline.spectrum_checks import spectrum_problems
+from lapht.pipeline.stored import Stored
 from lapht.store import manifest
 from lapht.store.results import Store
 
@@ -34,10 +37,11 @@ class Study:
         text: str | None = None,
         sharers: int = 1,
         placement: Callable[[Cluster | None], Cluster | None] = lambda _: None,
+        planning: bool = False,
     ) -> None:
         """`sharers` processes divide this machine's memory. `placement` picks the workers, given the card's."""
         self.file = load_card(card_path, text)
-        self.sharers = sharers
+        self.sharers, self._planning = sharers, planning
         self.card = self.file.card
         self.store = Store(output or Path("results") / card_path.stem)
         self.wanted_device = device or self.card.compute.device
@@ -64,17 +68,29 @@ class Study:
         problems.extend(spectrum_problems(self.card, self.entries, self.lattice))
         if problems or self.file.mistakes:
             raise self.file.error(problems)
+        for name, channel in self.imported.items():
+            if planning or all(fit.channel != name for fit in self.card.fits):  # a fit says it itself
+                for doubt in doubts_about(channel.values[:, :, 0, 0].real, row_names(len(channel.values))):
+                    progress.warn(f"channel {name}: {doubt}")
 
     @cached_property
     def device(self) -> Device:
         """This process's own: the wanted one may be on the workers' machines only."""
-        if self.cluster and self.cluster.is_remote:
-            return Device()
-        return Device(self.cluster.devices[0] if self.cluster and self.cluster.devices else self.wanted_device)
+        wanted = self.wanted_device
+        if self.cluster and (self.cluster.is_remote or self.cluster.devices):
+            wanted = self.cluster.devices[0] if self.cluster.devices else None
+        device = open_device(wanted)
+        if not self._planning:
+            progress.say(f"device: {device.info}")
+        return device
 
     @cached_property
     def precision(self) -> Precision:
-        return precision_for(self.file, self.device.info)
+        earlier = None
+        with suppress(InputError, LostResultError):  # an empty or damaged folder
+            stored = Stored(self.store.folder)
+            earlier = None if stored.card.compute.precision else stored.precision
+        return precision_for(self.file, self.device.info, earlier)
 
     def room(self, here: bool = True) -> Room:
         """Unless `here`, that of the machine which the card is meant for."""
@@ -166,7 +182,7 @@ class Study:
         if generate and generate.start and self.lattice and not remember:  # a run does that when it reads the file
             ensemble.verify_start(self.file, self.device, generate.start, self.lattice)
         files = [member for member in self.members if member.path]
-        problems, seen = [], dict[str, str]()
+        problems = []
         with progress.task("verifying gauge files", len(files)) as advance:
             for member in files:
                 try:
@@ -179,9 +195,9 @@ class Study:
                 if field.lattice != self.lattice:
                     first = f"{files[0].name} is {self.lattice}"
                     problems.append(f"gauge file {member.path}: it is {field.lattice}, but {first}. Take one out")
-                if seen.setdefault(field.content, member.name) != member.name:
-                    progress.warn(f"{member.name} holds the same field as {seen[field.content]}")
                 if remember and not self.store.has(member.result):
                     ensemble.store_field(self.store, self.device, member, field)
         if problems:
             raise self.file.error(problems)
+        for doubt in ensemble.doubts_about_fields({member.name: self.field(member) for member in files}):
+            progress.warn(doubt)

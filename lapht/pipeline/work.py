@@ -10,7 +10,7 @@ from lapht.laph.dilution import DilutionScheme
 from lapht.laph.matrix import MatrixPlan
 from lapht.laph.quarks import LineSource
 from lapht.lattice.gauge import GaugeField
-from lapht.pipeline.ensemble import Field, Member, field_slices
+from lapht.pipeline.ensemble import Field, Member, field_slices, laplacian_inputs
 from lapht.pipeline.study import Study
 from lapht.store.manifest import Configuration
 from lapht.store.results import Result
@@ -51,8 +51,7 @@ class Work:
 
     @property
     def laplacian_inputs(self) -> dict[str, object]:
-        stout = self.smearing_stout.effective.model_dump()
-        return {"gauge": self.field.content, "stout": stout, "precision": self.study.precision.name}
+        return laplacian_inputs(self.field, self.smearing_stout, self.study.precision.name)
 
     @cached_property
     def modes(self) -> Result:

@@ -46,20 +46,18 @@ def _run_for(order: Order) -> "Run":
         raise InputError(f"a worker cannot see {order.folder}. The results must be on a shared file system")
     name = get_worker().name
     device = order.devices[name % len(order.devices) if isinstance(name, int) else 0]
-    run = Run(Study(order.card_path, order.folder, device, order.card, order.sharers), order.goal)
+    with progress.collected():  # the card's warnings have been shown already
+        run = Run(Study(order.card_path, order.folder, device, order.card, order.sharers), order.goal)
     run.find_work()
     run.prepare()
     return run
 
 
 def measure_on_worker(order: Order, expected: Configuration) -> tuple[Outcome, list[str]]:
-    with _ONE_AT_A_TIME, threadpool_limits(1):
-        with progress.collected():  # the card's warnings have been shown already
-            run = _run_for(order)
+    with _ONE_AT_A_TIME, threadpool_limits(1), progress.collected() as messages:
+        run = _run_for(order)
         work = next((own for own in run.work if own.member.result.name == expected.gauge), None)
         if work is None or work.entry().model_copy(update={"name": expected.name}) != expected:
             reason = "the gauge files have changed, or its device has no doubles and the card sets no `precision`"
-            return Outcome(failure=f"a worker would make other results than those planned: {reason}"), []
-        with progress.collected() as messages:
-            outcome = measure(work, order.goal)
-        return outcome, messages
+            return Outcome(failure=f"a worker would make other results than those planned: {reason}"), messages
+        return measure(work, order.goal), messages

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from lapht import progress
 from lapht.analysis.correlators import hermitian
 from lapht.analysis.resampling import Resampling
 from lapht.analysis.rescaled import rescaled
@@ -19,6 +20,9 @@ from lapht.store.atomic import replacing
 
 
 def write_correlators(stored: Stored, channel: str, raw: bool, path: Path, file_format: str) -> None:
+    spoiled = stored.spoiled_times(channel)
+    if warning := spoiled.warning(spoiled.times, stored.tolerance):
+        progress.warn(f"channel {channel}: {warning}")
     if file_format == "sigmond":
         if raw:
             raise InputError("sigmond's bins hold the Hermitian part, with the vacuum term left in; leave --raw out")

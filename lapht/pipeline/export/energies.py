@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from lapht import progress
 from lapht.errors import InputError
 from lapht.formats.correlators import pyerrors_json
 from lapht.pipeline.export.files import pyerrors_ensemble, save_array, save_csv, save_json, save_pyerrors
 from lapht.pipeline.fitted import Fitted
 from lapht.pipeline.spectrum import Spectrum
 from lapht.pipeline.stored import Stored
+from lapht.report.table import by_message
 
 _COLUMNS = ("channel", "level", "energy", "error", "chi2", "dof", "p_value", "model")
 _PAIRS = ("energy_cm", "mev", "shift")
@@ -22,6 +24,8 @@ def spectrum_of(stored: Stored) -> Spectrum:
     if not spectrum.fitted:
         why = "`lapht status` shows why" if stored.manifest.fits else "its card has no [[fits]]"
         raise InputError(f"{stored.store.folder} has no fitted energy; {why}")
+    for warning in by_message(spectrum.warnings):  # most formats have no place for them
+        progress.warn(warning)
     return spectrum
 
 

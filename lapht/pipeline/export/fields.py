@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lapht import progress
-from lapht.device import Device
+from lapht.device import open_device
 from lapht.errors import InputError
 from lapht.formats import gauge
 from lapht.lattice.gauge import measure_slices
@@ -48,7 +48,7 @@ def write_gauge(stored: Stored, folder: Path, file_format: str, device_name: str
     paths = [folder / f"cfg_{i:04}.{file_format}" for i in range(len(names))]
     if clash := {path.resolve() for path in paths} & stored.inputs:
         raise InputError(f"that would overwrite {min(clash)}, a file of the ensemble itself. Name another folder")
-    device = Device(device_name)
+    device = open_device(device_name)
     with progress.task("gauge files", len(names)) as advance:
         for name, entry, path in zip(names, entries, paths, strict=True):
             field = stored_field(stored.store, name)
