@@ -1,9 +1,10 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= $(PYTHON)
 BIN := .venv/bin
 # The tests' lattices are too small to gain from threads.
 PARALLEL_TESTS := POCL_MAX_PTHREAD_COUNT=1 $(BIN)/python -m pytest --numprocesses logical --maxprocesses 4 --dist worksteal
 
-.PHONY: install quickstart test test-vendors test-slow test-coverage test-chains lint bench bench-analysis bench-growth bench-rhmc docs examples clean
+.PHONY: install quickstart test test-vendors test-versions test-slow test-coverage test-chains lint bench bench-analysis bench-growth bench-rhmc docs examples clean
 
 install: .venv/installed
 
@@ -20,6 +21,10 @@ test: install
 
 test-vendors: install
 	$(PARALLEL_TESTS) -m vendors
+
+test-versions:
+	PYTHON=$(PYTHON) .ci/versions lowest
+	PYTHON=$(NEWEST_PYTHON) .ci/versions newest
 
 test-slow: install
 	$(BIN)/python -m pytest -m slow

@@ -6,6 +6,7 @@ import struct
 import numpy as np
 
 from lapht.formats import ildg
+from lapht.formats.gauge_file import GaugeHeader
 
 import dense
 from support import lattice_of
@@ -13,7 +14,7 @@ from support import lattice_of
 
 def as_ildg(links):
     file = io.BytesIO()
-    ildg.write(file, lattice_of(links), links, 0, 0)
+    ildg.write(file, GaugeHeader(lattice_of(links), 0, 0, 0), links)
     return file.getvalue()
 
 
@@ -62,4 +63,29 @@ WRITERS = {
     for rows in (2, 3)
     for bits in (32, 64)
     for order in ("BIG", "LITTLE")
+}
+
+
+def lime(records):
+    """From (type, content)."""
+    return b"".join(
+        struct.pack(">IHHQ128s", 0x456789AB, 1, 0, len(content), kind.encode()) + content + bytes(-len(content) % 8)
+        for kind, content in records
+    )
+
+
+def as_plain_ildg(links, rows=None, bits=64, **tags):
+    """Of any group, and with only the `tags` that are not None."""
+    extents = dict(zip(("lx", "ly", "lz", "lt"), lattice_of(links), strict=True))
+    tags = {"field": f"su{links.shape[-1]}gauge", "rows": rows, "precision": bits} | extents | tags
+    text = "".join(f"<{name}>{value}</{name}>" for name, value in tags.items() if value is not None)
+    data = links[..., :rows, :].astype(f">c{bits // 4}").tobytes()
+    return lime([("ildg-format", f"<ildgFormat>{text}</ildgFormat>".encode()), ("ildg-binary-data", data)])
+
+
+WRITERS |= {
+    "ildg two rows": lambda links: as_plain_ildg(links, 2),
+    "ildg two rows single": lambda links: as_plain_ildg(links, 2, 32),
+    "ildg two rows unstated": lambda links: as_plain_ildg(links[..., :2, :], precision=None),
+    "nersc as Grid's IEEE64": lambda links: as_nersc(links, order="LITTLE").replace(b"IEEE64LITTLE", b"IEEE64"),
 }

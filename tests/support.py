@@ -14,6 +14,7 @@ import pytest
 from lapht.cli import main
 from lapht.formats import nersc
 from lapht.formats.gauge import candidates, read_slices
+from lapht.formats.gauge_file import GaugeHeader
 from lapht.lattice.geometry import Lattice
 
 from dense import plaquette
@@ -80,7 +81,8 @@ def read_field(path):
 
 def write_field(path, links):
     with open(path, "wb") as file:
-        nersc.write(file, lattice_of(links), links, plaquette(links), np.einsum("...aa", links).real.mean() / 3)
+        trace = np.einsum("...aa", links).real.mean() / 3
+        nersc.write(file, GaugeHeader(lattice_of(links), plaquette(links), trace, 0), links)
     return str(path)
 
 
@@ -108,7 +110,8 @@ class Runner:
             pytest.raises(SystemExit) as exit_,
         ):
             main()
-        assert exit_.value.code == status, err.getvalue()
+        assert "a number left its range" not in err.getvalue(), err.getvalue()
+        assert status in (None, exit_.value.code), err.getvalue()
         return Outcome(status, out.getvalue(), err.getvalue())
 
     def write(self, sections, name="card.toml"):

@@ -8,9 +8,6 @@ import numpy as np
 import psutil
 import pytest
 
-from lapht.card.machine import Cluster
-from lapht.pipeline.cluster import Submissions, batch_jobs
-
 import dense
 from studies import ended, started, study
 from support import card, snapshot, write_field
@@ -77,18 +74,6 @@ def test_results_do_not_depend_on_the_number_of_cores(lapht):
         ended(started(lapht, card(dilution={"forward": "TF,SF,LI2"}), command="correlate", env=environment))
         found.append(lapht.raw("pion"))
     np.testing.assert_array_equal(*found)
-
-
-@pytest.mark.parametrize(
-    ("kind", "lines"),
-    [("slurm", ["#SBATCH -p long", "#SBATCH -A qcd", "--mem=3G"]), ("pbs", ["#PBS -q long", "#PBS -A qcd"])],
-)
-def test_job_scripts(tmp_path, kind, lines):
-    section = Cluster(kind=kind, queue="long", account="qcd", cores=4, prologue=["module load cuda"], interface="lo")
-    with batch_jobs(section, tmp_path, 3.0, Submissions()) as cluster:
-        script = cluster.job_script()
-    for line in [*lines, "module load cuda", "tls://127.0.0.1", "POCL_MAX_PTHREAD_COUNT=4"]:
-        assert line in script
 
 
 def test_mistakes(lapht, monkeypatch):

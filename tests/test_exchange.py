@@ -2,6 +2,7 @@
 
 import csv
 import gzip
+import re
 from pathlib import Path
 
 import h5py
@@ -180,3 +181,13 @@ def test_sigmonds_bins_have_its_labels_and_the_vacuum_term(lapht):
     np.testing.assert_allclose(found[key(pair, "Re")], hermitian(raw["scalar"])[:, 2, 0, 1].real)
     vev = f"<MCObservable><VEV><BLOperatorString>{scalars[0]}<|BLOperatorString><|VEV><Arg>Re<|Arg><|MCObservable>"
     np.testing.assert_allclose(found[vev], lapht.array("eigenvalues").sum(2).mean(1))
+
+
+@pytest.mark.parametrize(("words", "length"), [(" D8", 1), ("", 9)])
+def test_a_length_beyond_sigmonds_three_bits_gets_a_free_name(lapht, words, length):
+    pair = f"isotriplet_pion_pion T1up_3 [P=(0,0,1) A2m LSD_0{words}] [P=(0,0,-1) A2m SS_0]"
+    labels = ["pion P=(0,0,0) T1up_3 SD_0 D7", f"pion P=(0,0,0) T1up_3 SD_0{words}", pair]
+    lapht.run(card({"rho": labels}, operators={"meson_length": length}, smearing={"eigenvectors": 2}))
+    names = {name for key in sigmond_values(lapht, "rho") for name in re.findall(r"\w\w{.*?}", key)}
+    assert sorted(name[:3] for name in names) == ["BL{", "GI{", "GI{"]
+    assert f"BL{{{labels[0]}}}" in names

@@ -3,6 +3,7 @@ import json
 import re
 import struct
 import tracemalloc
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ import pytest
 from lapht.lattice import gauge
 
 import dense
-from gauge_writers import WRITERS, as_ildg, as_milc, as_nersc, as_openqcd
+from gauge_writers import WRITERS, as_ildg, as_milc, as_nersc, as_openqcd, as_plain_ildg
 from support import DATA, card, distance, public, read_field
 
 PUBLIC = {
@@ -138,3 +139,59 @@ def test_a_bad_file_stops_the_run_before_any_work(lapht, links, message):
     assert message in printed
     assert "bad" in printed
     assert not lapht.files("modes")
+
+
+def test_two_rows_with_their_checksum(lapht):
+    facts = json.loads(lapht("inspect", DATA / "two_rows.ildg", "--json").out)
+    assert facts["plaquette"] == pytest.approx(0.726842799940, abs=1e-12)
+    assert facts["checksums"]
+
+
+OTHER_GROUPS = {
+    "nersc": lambda links, n: as_nersc(links, rows=n).replace(b"4D_SU3_GAUGE", f"4D_SU{n}_GAUGE_{n}x{n}".encode()),
+    "nersc mislabelled": lambda links, n: as_nersc(links, rows=n),
+    "ildg": lambda links, n: as_plain_ildg(links),
+    "ildg unstated": lambda links, n: as_plain_ildg(links, field=None),
+    "ildg short and unstated": lambda links, n: as_plain_ildg(links[..., :-1, :], None, 32, field=None, precision=None),
+    "milc": lambda links, n: as_milc(links),
+    "openqcd": lambda links, n: struct.pack("<4id", 4, 2, 2, 2, 1.0) + links.tobytes(),
+}
+
+
+@pytest.mark.parametrize("colours", [2, 4])
+@pytest.mark.parametrize("name", OTHER_GROUPS)
+def test_another_gauge_group_is_refused_as_that(lapht, name, colours):
+    links = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 2, 2, 2, 4, colours, 2 * colours)).view(complex))[0]
+    (lapht.folder / "field").write_bytes(OTHER_GROUPS[name](links, colours))
+    assert f"a gauge field of SU({colours})" in lapht("inspect", "field", status=2).err
+
+
+def test_a_file_cut_to_the_size_of_another_group_is_still_cut_off(lapht, links):
+    (lapht.folder / "field").write_bytes(as_nersc(links)[: -links.nbytes * 5 // 9])
+    assert "cut off" in lapht("inspect", "field", status=2).err
+
+
+def records_of(raw):
+    """(type, flags, content)"""
+    while raw:
+        _, _, flags, length, kind = struct.unpack(">IHHQ128s", raw[:144])
+        yield kind.rstrip(b"\0").decode(), flags, raw[144 : 144 + length]
+        raw = raw[144 + length + -length % 8 :]
+
+
+def test_written_files_hold_what_grid_chroma_and_milc_ask_for(lapht, links):
+    (lapht.folder / "run2_cfg.1040").write_bytes(as_milc(links))
+    lapht("convert", "run2_cfg.1040", "a7.ildg")
+    lapht("convert", "a7.ildg", "b8.nersc")
+    header = (lapht.folder / "b8.nersc").read_bytes().partition(b"END_HEADER")[0].decode()
+    keys = dict(line.split(" = ") for line in header.splitlines()[1:])
+    assert (keys["SEQUENCE_NUMBER"], keys["DATATYPE"]) == ("1040", "4D_SU3_GAUGE_3x3")
+    assert float(keys["PLAQUETTE"]) == pytest.approx(dense.plaquette(links), abs=1e-7)
+    kinds, flags, contents = zip(*records_of((lapht.folder / "a7.ildg").read_bytes()), strict=True)
+    scidac = [f"scidac-{name}-xml" for name in ("private-file", "file", "private-record", "record")]
+    assert list(kinds) == [*scidac, "ildg-format", "ildg-data-lfn", "ildg-binary-data", "scidac-checksum"]
+    assert flags == (0x8000, 0x4000, 0x8000, 0, 0, 0, 0, 0x4000)
+    file, _, record, info = map(ElementTree.fromstring, contents[:4])
+    assert file.findtext("dims") == "4 4 4 8"
+    assert int(record.findtext("typesize")) * int(record.findtext("datacount")) * 512 == len(contents[6])
+    assert info.findtext("plaq") == keys["PLAQUETTE"]

@@ -6,36 +6,16 @@ import re
 import tomllib
 from collections.abc import Iterable
 from dataclasses import dataclass
-from difflib import get_close_matches
-from itertools import chain
 from pathlib import Path
-from typing import Any, get_args
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
+from lapht.card.mistakes import CardError, explain
 from lapht.card.models import Card
-from lapht.errors import InputError, suggest
+from lapht.errors import InputError
 
 _LARGEST_CARD = 2**21
-_MOST_MISTAKES = 100
 _MARKS = {codecs.BOM_UTF8: "utf-8-sig", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
-_EXPECTED = {
-    "model_type": "should be a table",
-    "dict_type": "should be a table",
-    "list_type": "should be a list in [brackets]",
-    "int_type": "should be a whole number",
-    "float_type": "should be a number",
-    "string_type": 'should be text in "quotes"',
-    "bool_type": "should be true or false",
-}
-
-
-class CardError(InputError):
-    def __init__(self, path: Path, problems: Iterable[str]) -> None:
-        self.problems = list(dict.fromkeys(problems))
-        listed = "".join(f"\n  - {problem}" for problem in self.problems)
-        many = f"{path} has {len(self.problems)} mistakes:{listed}"
-        super().__init__(f"{path}: {self.problems[0]}" if len(self.problems) == 1 else many)
 
 
 @dataclass(frozen=True)
@@ -50,15 +30,12 @@ class CardFile:
         """Paths in a card are relative to it."""
         return self.path.parent / os.path.expanduser(name)
 
+    def is_sound(self, *sections: str) -> bool:
+        """A check must wait while a section that it reads is left out, or it would find mistakes that are none."""
+        return self.left_out.isdisjoint(sections)
+
     def error(self, problems: Iterable[str]) -> CardError:
-        """What is only a consequence of a part being left out is no mistake of the user's."""
-        sections = [name.removesuffix("s") for name in self.left_out]
-        own = [text for text in problems if _is_label_error(text) or not any(name in text for name in sections)]
-        return CardError(self.path, [*self.mistakes, *own])
-
-
-def _is_label_error(problem: str) -> bool:
-    return problem.startswith("channels.") and ": operator '" in problem
+        return CardError(self.path, [*self.mistakes, *problems])
 
 
 def load_card(path: Path, text: str | None = None) -> CardFile:
@@ -80,10 +57,10 @@ def load_card(path: Path, text: str | None = None) -> CardFile:
             tables["channels"].pop(inner[0], None)
         else:
             tables.pop(str(section), None)
-    mistakes = [*map(_explain, errors[:_MOST_MISTAKES]), *["and more"] * (len(errors) > _MOST_MISTAKES)]
-    meant = [get_close_matches(str(own["loc"][0]), Card.model_fields, 1) for own in errors[:_MOST_MISTAKES]]
+    mistakes, meant = explain(errors)
     try:
-        return CardFile(path, text, Card.model_validate(tables), tuple(mistakes), frozenset(chain(*meant)))
+        left_out = frozenset(meant | {str(own["loc"][0]) for own in errors})
+        return CardFile(path, text, Card.model_validate(tables), tuple(mistakes), left_out)
     except ValidationError:
         raise CardError(path, mistakes) from None
 
@@ -105,37 +82,3 @@ def _read_text(path: Path) -> str:
     if "\0" in text:
         raise InputError(f"{path} holds NUL bytes: it is binary, or UTF-16 with no byte-order mark. Save it as UTF-8")
     return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _model_in(annotation: Any) -> type[BaseModel] | None:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        return annotation
-    return next(filter(None, map(_model_in, get_args(annotation))), None)
-
-
-def _keys_at(location: tuple[str | int, ...]) -> list[str]:
-    model: type[BaseModel] = Card
-    parts = iter(location)
-    for part in parts:
-        if isinstance(part, str):
-            model = _model_in(model.model_fields[part].annotation) or model
-            if part == "channels":
-                next(parts, None)  # the channel's own name
-    return list(model.model_fields)
-
-
-def _explain(error: Any) -> str:
-    location, kind = error["loc"], error["type"]
-    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
-    if kind == "extra_forbidden":
-        return f"{key}: unknown key; {suggest(str(location[-1]), _keys_at(location[:-1]))}"
-    if kind == "missing":
-        return f"{key}: this key is required"
-    if kind == "value_error":
-        return f"{key}: {error['ctx']['error']}"
-    if kind == "literal_error" and isinstance(error["input"], str):
-        choices = re.findall(r"'([^']*)'", error["ctx"]["expected"])
-        if choices:
-            return f"{key}: there is no '{error['input'][:80]}'; {suggest(error['input'].strip().lower(), choices)}"
-    message = _EXPECTED.get(kind) or error["msg"].removeprefix("Input ").replace(" after validation", "")
-    return f"{key}: {message}; got {repr(error['input'])[:80]}"

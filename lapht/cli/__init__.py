@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from lapht import __version__
+from lapht import __version__, library_warnings
 from lapht.cli import cards, export, gauge_files, levels, machine, operators, prune, signals, stages, status
 from lapht.errors import ComputationError, InputError
 
@@ -70,6 +70,7 @@ def _fail(message: object, status: int) -> None:
 
 def main() -> None:
     signals.install()
+    library_warnings.install()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -64,7 +64,7 @@ def convert(
 ) -> None:
     """Verify a gauge file, and write it as NERSC or ILDG in double precision."""
     from lapht import progress
-    from lapht.formats.gauge import read_slices, write_gauge
+    from lapht.formats.gauge import number_of, read_slices, write_gauge
 
     path = target or to
     if path is None or (target and to):
@@ -76,5 +76,6 @@ def convert(
     verified = _verified(file, lattice, device)
     verified.require_periodic(file)
     file_format = str(asked or ("ildg" if path.suffix.lower() in (".ildg", ".lime") else "nersc"))
-    write_gauge(path, file_format, verified.file.lattice, read_slices(file, verified.file), verified.measured)
+    slices, number = read_slices(file, verified.file), number_of(file, verified.file, 0)
+    write_gauge(path, file_format, verified.file.lattice, slices, verified.measured, number)
     progress.say(f"wrote {path} as {file_format.upper()}; the plaquette is {verified.measured.plaquette:.12f}")

@@ -1,5 +1,6 @@
 """Reading a gauge file of any known format a slice at a time, and checking the field against what the file states."""
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from lapht.device import Device
 from lapht.errors import InputError
 from lapht.formats import ildg, milc, nersc, openqcd
-from lapht.formats.gauge_file import RECOPY, GaugeFile
+from lapht.formats.gauge_file import RECOPY, GaugeFile, GaugeHeader, whole_number
 from lapht.lattice.gauge import Measurement, measure_slices
 from lapht.lattice.geometry import Lattice
 from lapht.lattice.identity import FieldIdentity
@@ -106,8 +107,14 @@ def _header_fault(file: GaugeFile, measured: Measurement) -> str | None:
     return None
 
 
+def number_of(path: Path, file: GaugeFile, position: int) -> int:
+    """A configuration's number is the one that its file states, else the last in its name, else its position."""
+    in_name = whole_number(["", *re.findall(r"[0-9]+", path.name)][-1])
+    return next(own for own in (file.number, in_name, position) if own is not None)
+
+
 def write_gauge(
-    path: Path, file_format: str, lattice: Lattice, slices: Iterable[NDArray], measured: Measurement
+    path: Path, file_format: str, lattice: Lattice, slices: Iterable[NDArray], measured: Measurement, number: int
 ) -> None:
     with replacing(path) as temporary, temporary.open("wb") as file:
-        WRITERS[file_format](file, lattice, slices, measured.plaquette, measured.link_trace)
+        WRITERS[file_format](file, GaugeHeader(lattice, measured.plaquette, measured.link_trace, number), slices)

@@ -1,8 +1,10 @@
 """What every reader of gauge files gives."""
 
 import os
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import product
 from typing import BinaryIO
 
 import numpy as np
@@ -24,20 +26,59 @@ class GaugeFile:
     read: Callable[[BinaryIO], Iterator[NDArray]]  # gives the slices, and then verifies the checksums
     checksums: dict[str, str] = field(default_factory=dict)  # those that the file states
     stated: dict[str, str] = field(default_factory=dict)  # "plaquette" and "link_trace", as the file writes them
+    number: int | None = None  # the place in its chain, if it states one
+
+
+@dataclass(frozen=True)
+class GaugeHeader:
+    """What a written file says of its links."""
+
+    lattice: Lattice
+    plaquette: float
+    link_trace: float
+    number: int
+
+
+def whole_number(text: str | None) -> int | None:
+    """One that other programs can hold."""
+    return int(text) if text and re.fullmatch(r"[0-9]{1,9}", text) else None
+
+
+def other_group(group: str) -> InputError:
+    return InputError(f"it holds a gauge field of {group}, and lapht works with SU(3) only")
 
 
 def bytes_left(file: BinaryIO) -> int:
     return os.fstat(file.fileno()).st_size - file.tell()
 
 
-def check_size(lattice: Lattice, site_bytes: int, available: int) -> None:
-    """Before anything is allocated, so that an absurd header costs nothing."""
+def check_size(file: BinaryIO, lattice: Lattice, site_bytes: int, available: int) -> None:
+    """With the file at its first link, and before anything is allocated, so that an absurd header costs nothing."""
     if min(lattice) < 1:
         raise InputError(f"its header gives the impossible lattice {lattice}. {RECOPY}")
     needed = lattice.volume * site_bytes
     if available != needed:
+        refuse_other_group(file, available / lattice.volume)
         fault = "it is cut off" if available < needed else "its size is at odds with its header"
         raise InputError(f"{fault}: a {lattice} lattice takes {needed} bytes, and it has {available}. {RECOPY}")
+
+
+def starts_with_a_link(file: BinaryIO, number: np.dtype, rows: int, colours: int) -> bool:
+    """Whether orthonormal rows come next. The file stays where it is."""
+    start, size = file.tell(), 2 * rows * colours * number.itemsize
+    raw = file.read(size).ljust(size, b"\0")
+    file.seek(start)
+    with np.errstate(all="ignore"):
+        link = np.frombuffer(raw, number).astype(float).view(complex).reshape(rows, colours)
+        return bool(abs(link @ link.conj().T - np.eye(rows)).max() < 1e-4)
+
+
+def refuse_other_group(file: BinaryIO, site_bytes: float) -> None:
+    """Several formats do not state their group, but the size and the first link tell it."""
+    for colours, missing, number in product((2, *range(4, 17)), (0, 1), map(np.dtype, (">f4", "<f4", ">f8", "<f8"))):
+        rows = colours - missing
+        if site_bytes == 8 * rows * colours * number.itemsize and starts_with_a_link(file, number, rows, colours):
+            raise other_group(f"SU({colours})")
 
 
 def raw_slices(file: BinaryIO, start: int, lattice: Lattice, site_bytes: int) -> Iterator[bytes]:

@@ -26,7 +26,7 @@ def candidates(file: BinaryIO, _lattice: Lattice | None) -> list[GaugeFile]:
     if words[21]:
         raise InputError("it is a MILC checkpoint, with sites in its nodes' order. Save it again with `save_serial`")
     lattice, stated = Lattice(*words[1:5]), {"sum29": f"{words[22]:08x}", "sum31": f"{words[23]:08x}"}
-    check_size(lattice, _SITE_BYTES, bytes_left(file))
+    check_size(file, lattice, _SITE_BYTES, bytes_left(file))
     checksums = stated if any(words[22:]) else {}
 
     def read(file: BinaryIO) -> Iterator[NDArray]:

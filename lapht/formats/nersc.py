@@ -1,5 +1,6 @@
 """The NERSC archive format: a text header, then the links."""
 
+import re
 from collections.abc import Iterable, Iterator
 from typing import BinaryIO
 
@@ -7,7 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lapht.errors import InputError, suggest
-from lapht.formats.gauge_file import RECOPY, GaugeFile, bytes_left, check_size, decode, hexadecimal, raw_slices, verify
+from lapht.formats.gauge_file import (
+    RECOPY,
+    GaugeFile,
+    GaugeHeader,
+    bytes_left,
+    check_size,
+    decode,
+    hexadecimal,
+    other_group,
+    raw_slices,
+    starts_with_a_link,
+    verify,
+    whole_number,
+)
 from lapht.lattice.geometry import Lattice
 
 MAGIC = b"BEGIN_HEADER"
@@ -53,13 +67,21 @@ def candidates(file: BinaryIO, _lattice: Lattice | None) -> list[GaugeFile]:
         lattice = Lattice(*(int(keys[f"DIMENSION_{mu}"]) for mu in (1, 2, 3, 4)))
     except (KeyError, ValueError):
         raise InputError(f"its header needs whole numbers for DIMENSION_1 to DIMENSION_4. {RECOPY}") from None
+    if (group := re.match(r"4D_(SU|SP|SO|U)(\d+)_GAUGE", keys.get("DATATYPE", "").upper())) and group.groups() != (
+        "SU",
+        "3",
+    ):
+        raise other_group(f"{group[1]}({group[2]})")
     rows = _ROWS[_choice(keys, "DATATYPE", "", list(_ROWS))]
     number = np.dtype(_NUMBERS[_choice(keys, "FLOATING_POINT", "IEEE32BIG", list(_NUMBERS))])
+    # With no byte order in the name, Chroma means big-endian and Grid little-endian.
+    if keys.get("FLOATING_POINT", "").upper() in ("IEEE32", "IEEE64") and not starts_with_a_link(file, number, 2, 3):
+        number = number.newbyteorder() if starts_with_a_link(file, number.newbyteorder(), 2, 3) else number
     for mu in (1, 2, 3, 4):
         # Some programs note the quarks' boundary here; the links are periodic all the same.
         _choice(keys, f"BOUNDARY_{mu}", "PERIODIC", ["PERIODIC", "ANTIPERIODIC"])
     site_bytes = 4 * rows * 6 * number.itemsize
-    check_size(lattice, site_bytes, bytes_left(file))
+    check_size(file, lattice, site_bytes, bytes_left(file))
     start = file.tell()
     checksums = {"nersc": hexadecimal("checksum", keys["CHECKSUM"])} if keys.get("CHECKSUM") else {}
     stated = {key.lower(): keys[key] for key in ("PLAQUETTE", "LINK_TRACE") if keys.get(key)}
@@ -72,18 +94,23 @@ def candidates(file: BinaryIO, _lattice: Lattice | None) -> list[GaugeFile]:
         if checksums:
             verify("checksum", checksums["nersc"], total % 2**32)
 
-    return [GaugeFile("nersc", lattice, 8 * number.itemsize, read, checksums, stated)]
+    return [
+        GaugeFile(
+            "nersc", lattice, 8 * number.itemsize, read, checksums, stated, whole_number(keys.get("SEQUENCE_NUMBER"))
+        )
+    ]
 
 
-def write(file: BinaryIO, lattice: Lattice, slices: Iterable[NDArray], plaquette: float, link_trace: float) -> None:
-    """All three rows, in double precision."""
+def write(file: BinaryIO, described: GaugeHeader, slices: Iterable[NDArray]) -> None:
+    """All three rows, in double precision. Grid needs every number here, and MILC the spaces around each `=`."""
 
     def header(checksum: int) -> bytes:
         keys = {"HDR_VERSION": "1.0", "DATATYPE": "4D_SU3_GAUGE_3x3", "STORAGE_FORMAT": "1.0"}
-        keys |= {f"DIMENSION_{mu + 1}": str(extent) for mu, extent in enumerate(lattice)}
-        keys |= {"LINK_TRACE": f"{link_trace:.12f}", "PLAQUETTE": f"{plaquette:.12f}"}
+        keys |= {f"DIMENSION_{mu + 1}": str(extent) for mu, extent in enumerate(described.lattice)}
+        keys |= {"LINK_TRACE": f"{described.link_trace:.12f}", "PLAQUETTE": f"{described.plaquette:.12f}"}
         keys |= {f"BOUNDARY_{mu}": "PERIODIC" for mu in (1, 2, 3, 4)}
-        keys |= {"CHECKSUM": f"{checksum:08x}", "CREATOR": "lapht", "FLOATING_POINT": "IEEE64BIG"}
+        keys |= {"CHECKSUM": f"{checksum:08x}", "ENSEMBLE_ID": "lapht", "ENSEMBLE_LABEL": "lapht"}
+        keys |= {"SEQUENCE_NUMBER": str(described.number), "CREATOR": "lapht", "FLOATING_POINT": "IEEE64BIG"}
         return MAGIC + "".join(f"\n{key} = {value}" for key, value in keys.items()).encode() + b"\nEND_HEADER\n"
 
     file.write(header(total := 0))

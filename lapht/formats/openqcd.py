@@ -27,7 +27,7 @@ def candidates(file: BinaryIO, _lattice: Lattice | None) -> list[GaugeFile]:
     if not all(0 < n < _LONGEST_SIDE for n in (t, a, b, c)):
         return []
     lattice, turned = Lattice(a, b, c, t), Lattice(c, b, a, t)
-    check_size(lattice, _SITE_BYTES, bytes_left(file))
+    check_size(file, lattice, _SITE_BYTES, bytes_left(file))
     stated = {"plaquette": repr(plaquette / 3)}
     found = [GaugeFile("ddalphaamg", turned, 64, partial(_read_ddalphaamg, turned), stated=stated)]
     if not any(n % 2 for n in lattice):

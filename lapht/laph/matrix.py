@@ -64,6 +64,10 @@ class MatrixPlan:
             scheme = self.sampling.schemes[line.kind]
             noises = 1 if scheme.is_exact else self.sampling.noises or fewest
             if noises < fewest and not scheme.is_exact:
+                noisy = [
+                    own for own in self.fewest_noises.most_common() if not self.sampling.schemes[own[0].kind].is_exact
+                ]
+                line, fewest = noisy[0]
                 raise InputError(
                     f"a diagram has {fewest} {line.mass} {line.kind} quark lines, and each needs a noise of its own or "
                     f"the result is biased, but [dilution] noises = {noises}. Raise it to {fewest} or leave it out"

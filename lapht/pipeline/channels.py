@@ -113,21 +113,26 @@ def misfits(channel: MeasuredChannel, lattice: Lattice) -> Iterator[str]:
     """What about the operators the lattice cannot hold."""
     if len(channel.targets[RAW]) > 1 and len(set(lattice[:3])) > 1:
         yield f"channels.{channel.name}: rows and momenta are equivalent only in a cubic box, and {lattice} is none"
-    for operator in channel.operators:
-        for momentum in sorted({operator.numbers.momentum, *(hadron.momentum for hadron in operator.hadrons)}):
-            if any(2 * abs(p) > extent for p, extent in zip(momentum, lattice, strict=False)):
-                yield (
-                    f"channels.{channel.name}: '{operator.label}' needs the momentum {momentum}, which on {lattice} "
-                    "is a smaller one in disguise. Keep each component within half the extent"
-                )
-                break
+    momenta = [
+        (operator.label, momentum)
+        for operator in channel.operators
+        for momentum in sorted({operator.numbers.momentum, *(hadron.momentum for hadron in operator.hadrons)})
+        if any(2 * abs(p) > extent for p, extent in zip(momentum, lattice, strict=False))
+    ]
+    if momenta:
+        others = len(dict(momenta)) - 1
+        more = f", and so it is with {others} more operators" * bool(others)
+        yield (
+            f"channels.{channel.name}: '{momenta[0][0]}' needs the momentum {momenta[0][1]}, which on {lattice} "
+            f"is a smaller one in disguise{more}. Keep each component within half the extent"
+        )
 
 
 def plan_channels(
     file: CardFile, channels: dict[str, MeasuredChannel], lattice: Lattice, modes: int
 ) -> dict[str, MatrixPlan]:
     card, plans, problems = file.card, {}, []
-    dilution = card.dilution
+    dilution, starved, lacking = card.dilution, dict[int, str](), dict[str, str]()
     for name, channel in channels.items():
         if channel.is_fermionic and modes < 3:
             problems.append(f"smearing: a baryon of fewer than 3 eigenvectors vanishes, and there are {modes}")
@@ -139,12 +144,15 @@ def plan_channels(
         try:
             masses = sorted({line.mass for line in plan.pools})
         except InputError as error:
-            problems.append(f"channels.{name}: {error}")
+            starved.setdefault(max(plan.fewest_noises.values()), f"channels.{name}: {error}")
             continue
         for mass in masses:
             if getattr(card.action, mass) is None:
-                problems.append(f"action.{mass}: channel {name} needs this quark. Add `{mass} = {{ mass = ... }}`")
+                lacking.setdefault(
+                    mass, f"action.{mass}: channel {name} needs this quark. Add `{mass} = {{ mass = ... }}`"
+                )
         plans[name] = plan
+    problems += [*lacking.values(), *([starved[max(starved)]] if starved else [])]
     if problems:
         raise file.error(problems)
     return plans

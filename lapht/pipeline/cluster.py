@@ -2,24 +2,25 @@
 
 import logging
 import os
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
+from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import dask
-import dask_jobqueue
 import distributed
+import psutil
 
 from lapht import progress
 from lapht.card.load import CardFile
 from lapht.card.machine import Cluster
-from lapht.errors import ComputationError, InputError
+from lapht.errors import ComputationError, InputError, suggest
+from lapht.pipeline.batch_jobs import BatchJobs
 from lapht.pipeline.configuration import Outcome
+from lapht.pipeline.job_scripts import KINDS, Arrivals, job_script, shared_keys
 
 _CONNECT_SECONDS = 10
 _WATCH_SECONDS = 2
@@ -32,32 +33,35 @@ _SETTINGS = {
     "distributed.admin.tick.limit": "1h",
 }
 # Whoever can reach a Dask cluster can run code as its owner, so ours have keys of their own and no dashboard.
-_PRIVATE = {"security": True, "silence_logs": logging.CRITICAL}
 _NO_DASHBOARD = "127.0.0.1:0"
 
 Task = Callable[[], tuple[Outcome, list[str]]]
 """It gives the messages that it would have printed, too."""
+Tend = Callable[[int], None]
+"""tend(the number of workers wanted) looks after them."""
 
 
 def outcomes(
     file: CardFile, section: Cluster, folder: Path, gib: float, tasks: Mapping[int, Task]
 ) -> Iterator[tuple[int, Outcome]]:
     """As they come. The task of a lost worker goes to another; one that keeps killing its workers has failed."""
-    workers, jobs = min(section.workers, len(tasks)), Submissions()
-    with dask.config.set(_SETTINGS), _client(file, section, folder, gib, workers, jobs) as client:
+    with dask.config.set(_SETTINGS), ExitStack() as stack:
+        logger = logging.getLogger("distributed")
+        stack.callback(logger.setLevel, logger.level)
+        logger.setLevel(logging.CRITICAL)
+        if section.scheduler:
+            client, tend = _running_scheduler(stack, file, section.scheduler)
+        elif section.kind == "local":
+            client, tend = _local(stack, min(section.workers, len(tasks)))
+        else:
+            client, tend = _batch_jobs(stack, section, folder.resolve(), gib)
         pending = {client.submit(task, pure=False): index for index, task in tasks.items()}
-        reminded = time.monotonic()
         while pending:
+            tend(min(section.workers, len(pending)))
             with suppress(TimeoutError):
                 distributed.wait(list(pending), _WATCH_SECONDS, "FIRST_COMPLETED")
             for future in [own for own in pending if own.done()]:
                 yield pending.pop(future), _outcome(future)
-            if pending and section.kind in ("slurm", "pbs"):
-                jobs.check()
-                client.cluster.scale(workers)  # replaces jobs that have ended
-            if time.monotonic() - reminded > _SECONDS_BETWEEN_REMINDERS and not client.nthreads():
-                reminded = time.monotonic()
-                progress.say(f"waiting for workers; batch jobs write to {folder / 'jobs'}")
 
 
 def _outcome(future: Any) -> Outcome:
@@ -74,24 +78,25 @@ def _outcome(future: Any) -> Outcome:
     return outcome
 
 
-@contextmanager
-def _client(
-    file: CardFile, section: Cluster, folder: Path, gib: float, workers: int, jobs: "Submissions"
-) -> Iterator[Any]:
-    with ExitStack() as stack:
-        logger = logging.getLogger("distributed")
-        stack.callback(logger.setLevel, logger.level)
-        logger.setLevel(logging.CRITICAL)
-        if section.scheduler:
-            yield stack.enter_context(_connect(file, section.scheduler))
-            return
-        if section.kind == "local":
-            cluster = _local(workers, stack.enter_context(tempfile.TemporaryDirectory(prefix="lapht-")))
-        else:
-            cluster = batch_jobs(section, folder, gib, jobs)
-        stack.enter_context(cluster)
-        cluster.scale(workers)
-        yield stack.enter_context(distributed.Client(cluster))
+def _when_deserted(client: Any, first_seconds: float, action: Callable[[], None]) -> Tend:
+    """Acts once the scheduler has had no worker for so long, and then now and again."""
+    due = time.monotonic() + first_seconds
+
+    def tend(_: int) -> None:
+        nonlocal due
+        if client.status != "running" or client.nthreads():
+            due = time.monotonic() + first_seconds
+        elif time.monotonic() > due:
+            due = time.monotonic() + _SECONDS_BETWEEN_REMINDERS
+            action()
+
+    return tend
+
+
+def _running_scheduler(stack: ExitStack, file: CardFile, scheduler: str) -> tuple[Any, Tend]:
+    client = stack.enter_context(_connect(file, scheduler))
+    remind = partial(progress.say, f"waiting for workers: {scheduler} has none. `dask worker` starts one")
+    return client, _when_deserted(client, _CONNECT_SECONDS, remind)
 
 
 def _connect(file: CardFile, scheduler: str) -> Any:
@@ -107,36 +112,10 @@ def _connect(file: CardFile, scheduler: str) -> Any:
         ) from None
 
 
-@dataclass
-class Submissions:
-    accepted: int = 0
-    refusals: list[str] = field(default_factory=list)
-
-    def noting(self, job: Any) -> type:
-        """dask-jobqueue hangs on a job that the queue refuses, so such a job passes for one that never starts."""
-
-        async def start(own: Any) -> None:
-            try:
-                await job.start(own)
-                self.accepted += 1
-            except (OSError, RuntimeError, ValueError) as error:
-                self.refusals.append(" ".join(str(error).rpartition("stderr:")[2].split()))
-                await distributed.deploy.spec.ProcessInterface.start(own)
-
-        return type(job.__name__, (job,), {"start": start})
-
-    def check(self) -> None:
-        refusals, self.refusals = dict.fromkeys(self.refusals), []
-        for reason in refusals:
-            if not self.accepted:
-                raise InputError(f"cannot submit a batch job: {reason}. Check [cluster], or give --workers 0")
-            progress.warn(f"a batch job was refused: {reason}")
-
-
-def _local(workers: int, scratch: str) -> Any:
+def _local(stack: ExitStack, workers: int) -> tuple[Any, Tend]:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     threads = os.environ.get("POCL_MAX_PTHREAD_COUNT") or str(max(1, cores // workers))
-    return distributed.LocalCluster(
+    cluster = distributed.LocalCluster(
         n_workers=0,
         threads_per_worker=1,
         processes=True,
@@ -144,34 +123,35 @@ def _local(workers: int, scratch: str) -> Any:
         host="127.0.0.1",
         dashboard_address=_NO_DASHBOARD,
         scheduler_kwargs={"dashboard": False},
-        local_directory=scratch,
+        local_directory=stack.enter_context(tempfile.TemporaryDirectory(prefix="lapht-")),
         env={"POCL_MAX_PTHREAD_COUNT": threads},
-        **_PRIVATE,
+        security=True,
+        silence_logs=logging.CRITICAL,
     )
+    stack.enter_context(cluster).scale(workers)
+
+    def give_up() -> None:
+        raise ComputationError("no worker process could be started. `--workers 0` runs without them")
+
+    client = stack.enter_context(distributed.Client(cluster))
+    return client, _when_deserted(client, _SECONDS_BETWEEN_REMINDERS, give_up)
 
 
-def batch_jobs(section: Cluster, folder: Path, gib: float, jobs: Submissions) -> Any:
-    """A cluster that has submitted nothing yet."""
-    logs = folder.resolve() / "jobs"
-    logs.mkdir(exist_ok=True)
-    scheduler = {"dashboard": False, "dashboard_address": _NO_DASHBOARD}
-    kind = {"slurm": dask_jobqueue.SLURMCluster, "pbs": dask_jobqueue.PBSCluster}[section.kind]
-    return kind(
-        job_cls=jobs.noting(kind.job_cls),
-        job_name="lapht",
-        queue=section.queue,
-        account=section.account,
-        walltime=section.walltime,
+def _batch_jobs(stack: ExitStack, section: Cluster, folder: Path, gib: float) -> tuple[Any, Tend]:
+    """dask-jobqueue's cluster serves as the scheduler alone, since it never asks the queue what became of a job."""
+    if section.interface and section.interface not in (known := psutil.net_if_addrs()):
+        raise InputError(f"cluster.interface: there is no '{section.interface}'; {suggest(section.interface, known)}")
+    (cluster_class, queue_class), keys = KINDS[section.kind], stack.enter_context(shared_keys(folder / "jobs"))
+    cluster = cluster_class(
         cores=section.cores,
-        processes=1,
         memory=f"{gib:.2f}GiB",
-        job_extra_directives=section.directives,
-        job_script_prologue=[f"export POCL_MAX_PTHREAD_COUNT={section.cores}", *section.prologue],
-        worker_extra_args=["--nthreads 1", "--memory-limit 0", "--no-dashboard"],
         interface=section.interface,
-        python=sys.executable,
-        log_directory=str(logs),
-        shared_temp_directory=str(logs),
-        scheduler_options=scheduler,
-        **_PRIVATE,
+        security=keys,
+        scheduler_options={"dashboard": False, "dashboard_address": _NO_DASHBOARD},
+        silence_logs=logging.CRITICAL,
     )
+    stack.enter_context(cluster).scheduler.add_plugin(arrivals := Arrivals())
+    script = partial(job_script, section, gib, cluster.scheduler.contact_address or cluster.scheduler_address, keys)
+    jobs = BatchJobs(queue_class(section), script, folder, arrivals.names)
+    stack.callback(jobs.cancel)
+    return stack.enter_context(distributed.Client(cluster)), jobs.tend

@@ -21,17 +21,23 @@ class ChannelShape:
     time_reversal: frozenset[int] = frozenset({1})  # the signs of its operators; 0 for a baryon
 
 
-def fit_problems(card: Card, shapes: Mapping[str, ChannelShape]) -> Iterator[str]:
+def fit_problems(card: Card, shapes: Mapping[str, ChannelShape], has_all_channels: bool) -> Iterator[str]:
     for name, count in Counter(own.name for section in (card.fits, card.derived) for own in section).items():
         if count > 1:
             yield f"fits: {count} fits are named '{name}'; give each a name of its own"
     for position, fit in enumerate(card.fits):
-        if fit.channel not in card.channels:
-            yield f"fits[{position}].channel: there is no '{fit.channel}'; {suggest(fit.channel, card.channels)}"
+        if fit.channel not in card.channels and has_all_channels:
+            unknown = f"there is no '{fit.channel}'; {suggest(fit.channel, card.channels)}"
+            yield f"fits[{position}].channel: {unknown if card.channels else 'the card has no [channels.NAME]'}"
         elif shape := shapes.get(fit.channel):
             resampling = card.analysis.resampling_of(shape.configurations)
-            problems = [*_problems(fit, shape, resampling), *_ratio_problems(fit, card, shapes)]
+            problems = list(_problems(fit, shape, resampling)) or _ratio_problems(fit, card, shapes)
             yield from (f"fits[{position}].{problem}" for problem in problems)
+
+
+def unknown_fit(name: str, card: Card) -> str:
+    names = [fit.name for fit in card.fits]
+    return f"there is no fit '{name}'; {suggest(name, names)}" if names else "the card has no [[fits]]"
 
 
 def _problems(fit: Fit, shape: ChannelShape, resampling: Resampling) -> Iterator[str]:
@@ -69,7 +75,7 @@ def _problems(fit: Fit, shape: ChannelShape, resampling: Resampling) -> Iterator
 
 def _sample_problems(fit: Fit, resampling: Resampling, points: int) -> Iterator[str]:
     if resampling.configurations < 2:
-        yield f"channel: {fit.channel} has a single configuration, and errors need 2. Add some, or drop the fit"
+        yield "channel: it has a single configuration, and errors need 2. Add some, or drop the fit"
     elif resampling.bins < 2:
         yield f"channel: its {resampling.configurations} configurations make one bin. Lower `bin_size` in [analysis]"
     elif fit.correlated and not fit.svd_cut and resampling.independent <= points:
@@ -86,7 +92,9 @@ def _sample_problems(fit: Fit, resampling: Resampling, points: int) -> Iterator[
 def _ratio_problems(fit: Fit, card: Card, shapes: Mapping[str, ChannelShape]) -> Iterator[str]:
     plain = {own.name: own for own in card.fits if not own.ratio}
     for name in fit.ratio or ():
-        if name not in plain:
+        if all(own.name != name for own in card.fits):
+            yield f"ratio: {unknown_fit(name, card)}"
+        elif name not in plain:
             yield f"ratio: there is no fit '{name}' that is not a ratio itself; {suggest(name, plain)}"
         elif shape := shapes.get(plain[name].channel):
             if shape.configurations != (own := shapes[fit.channel].configurations):

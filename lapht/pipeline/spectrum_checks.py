@@ -4,21 +4,20 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
 from lapht.card.models import Card
-from lapht.errors import InputError, suggest
+from lapht.errors import InputError
 from lapht.operators.levels import parse_particles
+from lapht.pipeline.fit_checks import unknown_fit
 from lapht.pipeline.kinematics import extents_of, is_isotropic, momentum_squared
 from lapht.store import manifest
 
-_NEEDS_EXTENT = "needs the side of the box: set `extent` in [analysis]"
-_NEEDS_XI = "needs the anisotropy: set `xi` in [analysis], or add [[dispersions]]"
+_NEEDS_EXTENT = "a moving hadron needs the side of the box: set `extent` in [analysis]"
+_NEEDS_XI = "a moving hadron needs the anisotropy: set `xi` in [analysis], or add [[dispersions]]"
 
 
 def spectrum_problems(
     card: Card, channels: Mapping[str, manifest.Channel], lattice: Sequence[int] | None
 ) -> Iterator[str]:
     analysis, extents = card.analysis, extents_of(card, lattice)
-    if card.ensemble and not lattice:  # which is reported already
-        return
     if lattice and analysis.extent and set(lattice[:3]) != {analysis.extent}:
         yield f"analysis.extent: it is {analysis.extent}, but the ensemble is {lattice}. Leave it out"
     fits = {fit.name: channels.get(fit.channel) for fit in card.fits}
@@ -29,13 +28,13 @@ def spectrum_problems(
     derived = [(f"derived[{i}]", name) for i, own in enumerate(card.derived) for name in own.fits]
     for key, name in uses + derived:
         if name not in fits:
-            yield f"{key}: there is no fit '{name}'; {suggest(name, fits)}"
+            yield f"{key}: {unknown_fit(name, card)}"
     for key, name in uses:
         if channel := fits.get(name):
             if channel.momentum is None:
                 yield f"{key}: the operators of '{name}' differ in their momentum"
             elif any(channel.momentum) and not (extents and has_xi):
-                yield f"{key}: '{name}' is moving, so this {_NEEDS_XI if extents else _NEEDS_EXTENT}"
+                yield f"{key}: {_NEEDS_XI if extents else _NEEDS_EXTENT}"
     for i, dispersion in enumerate(card.dispersions):
         squares = [momentum_squared(own, extents) if (own := fits.get(name)) else None for name in dispersion.fits]
         if None not in squares and len({round(square or 0, 12) for square in squares}) < 2:
@@ -49,6 +48,6 @@ def spectrum_problems(
         except InputError as error:
             yield f"analysis.hadrons: {error}"
         if not (extents and has_xi):
-            yield f"analysis.hadrons: a free level {_NEEDS_XI if extents else _NEEDS_EXTENT}"
+            yield f"analysis.hadrons: {_NEEDS_XI if extents else _NEEDS_EXTENT}"
         elif len(set(extents)) > 1:
             yield f"analysis.hadrons: free levels are found only in a cubic box, and {lattice} is none"

@@ -7,8 +7,9 @@ from pathlib import Path
 
 from lapht import progress
 from lapht.analysis.doubts import doubts_about, row_names
-from lapht.card.load import CardError, load_card
+from lapht.card.load import load_card
 from lapht.card.machine import Cluster
+from lapht.card.mistakes import CardError
 from lapht.device import Device, open_device
 from lapht.errors import InputError, LostResultError
 from lapht.lattice.geometry import Lattice
@@ -49,25 +50,23 @@ class Study:
         if self.cluster and device:
             self.cluster = self.cluster.model_copy(update={"devices": None})
         self._fields: dict[str, Field] = {}
-        problems = list(self._missing_sections())
-        self.channels = resolve_channels(self.card, problems)
-        self.imported = self._read_imported(problems)
         self.lattice: Lattice | None = None
-        try:
-            self.members = ensemble.members_of(self.file)
-            self.lattice = self._first_lattice()
-        except CardError as error:
-            problems.extend(error.problems)
-        except InputError as error:
-            if not (problems or self.file.mistakes):
-                raise
-            problems.append(str(error))
-        if self.lattice:
-            problems.extend(self._lattice_problems(self.lattice))
-        problems.extend(fit_problems(self.card, self._shapes()))
-        problems.extend(spectrum_problems(self.card, self.entries, self.lattice))
+        problems, sound = list(self._missing_sections()), self.file.is_sound
+        with progress.collected() as messages:  # a warning may be a mistake's consequence, so it waits
+            self.channels = resolve_channels(self.card, problems) if sound("operators") else {}
+            self.imported = self._read_imported(problems)
+            self._find_members(problems)
+            if self.lattice:
+                problems.extend(self._lattice_problems(self.lattice))
+            problems.extend(fit_problems(self.card, self._shapes() if sound("analysis") else {}, sound("channels")))
+            if sound("fits", "analysis", "dispersions", "ensemble", "action") and (
+                self.lattice or not self._needs_fields
+            ):
+                problems.extend(spectrum_problems(self.card, self.entries, self.lattice))
         if problems or self.file.mistakes:
             raise self.file.error(problems)
+        for message in messages:
+            progress.say(message)
         for name, channel in self.imported.items():
             if planning or all(fit.channel != name for fit in self.card.fits):  # a fit says it itself
                 for doubt in doubts_about(channel.values[:, :, 0, 0].real, row_names(len(channel.values))):
@@ -103,15 +102,31 @@ class Study:
         tuning = Tuning.current(self.device)
         return tuning.lanes * 4 // self.precision.inner.itemsize if self.device.vectorised else tuning.lanes
 
-    def _missing_sections(self) -> Iterator[str]:
+    @property
+    def _needs_fields(self) -> bool:
         card = self.card
-        measured = any(channel.operators for channel in card.channels.values())
-        if not card.ensemble and (measured or card.smearing or not card.channels):
+        return bool(card.ensemble or card.smearing or any(channel.operators for channel in card.channels.values()))
+
+    def _missing_sections(self) -> Iterator[str]:
+        card, sound = self.card, self.file.is_sound
+        is_empty = not (card.channels or card.fits or self.file.mistakes)
+        if not card.ensemble and sound("ensemble") and (self._needs_fields or is_empty):
             yield "ensemble: this section is needed. Give it `files = [...]`, or add [ensemble.generate]"
-        if card.generate and card.generate.algorithm == "rhmc" and not card.action.light:
+        if card.generate and card.generate.algorithm == "rhmc" and not card.action.light and sound("action"):
             yield 'action.light: `algorithm = "rhmc"` needs it, as in `light = { kappa = 0.135 }`'
-        if measured and not card.smearing:
+        if any(channel.operators for channel in card.channels.values()) and not card.smearing and sound("smearing"):
             yield "smearing: channels with operators need this section, with `eigenvectors` or `cutoff`"
+
+    def _find_members(self, problems: list[str]) -> None:
+        try:
+            self.members = ensemble.members_of(self.file)
+            self.lattice = self._first_lattice()
+        except CardError as error:
+            problems.extend(error.unmerged)
+        except InputError as error:
+            if not (problems or self.file.mistakes):
+                raise
+            problems.append(str(error))
 
     def _read_imported(self, problems: list[str]) -> dict[str, Imported]:
         imported = {}

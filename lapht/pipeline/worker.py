@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
 
-from lapht import __version__, progress
+from lapht import __version__, library_warnings, progress
 from lapht.errors import InputError
 from lapht.pipeline.configuration import Outcome, measure
 from lapht.pipeline.study import Study
@@ -44,6 +44,7 @@ def _run_for(order: Order) -> "Run":
         raise InputError(f"a worker has lapht {__version__}, and this is {order.version}. Install the same on both")
     if not order.folder.is_dir():
         raise InputError(f"a worker cannot see {order.folder}. The results must be on a shared file system")
+    library_warnings.install()
     name = get_worker().name
     device = order.devices[name % len(order.devices) if isinstance(name, int) else 0]
     with progress.collected():  # the card's warnings have been shown already

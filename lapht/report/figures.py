@@ -55,7 +55,7 @@ def save(figure: Figure, folder: Path, stem: str) -> list[str]:
     """Returns the names of the files."""
     endings = {"png": {}, "pdf": {"CreationDate": None}}
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
+        warnings.filterwarnings("ignore", "constrained_layout not applied")
         for ending, metadata in endings.items():
             with replacing(folder / f"{stem}.{ending}") as temporary:
                 figure.savefig(temporary, format=ending, dpi=110, metadata=metadata)

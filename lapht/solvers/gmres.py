@@ -90,6 +90,6 @@ def gmres(basis: Basis, step: Step, vectors: Sequence[Array], reduction: NDArray
     y = np.zeros((max(1, steps.max()), lanes), complex)
     for lane in np.flatnonzero(steps * np.isfinite(hessenberg).all((0, 1))):
         n = steps[lane]
-        y[:n, lane] = np.linalg.lstsq(hessenberg[: n + 1, :n, lane], np.eye(n + 1)[0] * lengths[0, lane])[0]
+        y[:n, lane] = np.linalg.lstsq(hessenberg[: n + 1, :n, lane], np.eye(n + 1)[0] * lengths[0, lane], rcond=None)[0]
         y[:n, lane] /= lengths[:n, lane]
     return y

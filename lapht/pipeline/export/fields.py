@@ -50,8 +50,10 @@ def write_gauge(stored: Stored, folder: Path, file_format: str, device_name: str
         raise InputError(f"that would overwrite {min(clash)}, a file of the ensemble itself. Name another folder")
     device = open_device(device_name)
     with progress.task("gauge files", len(names)) as advance:
-        for name, entry, path in zip(names, entries, paths, strict=True):
+        for number, (name, entry, path) in enumerate(zip(names, entries, paths, strict=True)):
             field = stored_field(stored.store, name)
             slices = partial(field_slices, stored.store, name, entry.path, field)
-            gauge.write_gauge(path, file_format, field.lattice, slices(), measure_slices(device, slices()))
+            if entry.path:
+                number = gauge.number_of(entry.path, gauge.candidates(entry.path, field.lattice)[0], number)
+            gauge.write_gauge(path, file_format, field.lattice, slices(), measure_slices(device, slices()), number)
             advance(1)

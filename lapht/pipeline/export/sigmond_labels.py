@@ -14,6 +14,8 @@ from lapht.pipeline.channels import options_of
 from lapht.store import manifest
 
 _LONGEST_NAME = 24
+# sigmond keeps these in a few bits each, and a larger one would pass for another operator.
+_LONGEST_DISPLACEMENT, _LAST_INDEX, _LAST_OCCURRENCE = 7, 1023, 63
 
 
 def sigmond_labels(card: Card, channel: manifest.Channel) -> list[Label]:
@@ -35,6 +37,8 @@ def sigmond_labels(card: Card, channel: manifest.Channel) -> list[Label]:
         name = re.sub(r"[^A-Za-z0-9]+", "_", text if channel.imported else _name(text)).strip("_")
         symmetry = f"{MULTIPLETS[twice_isospin]} S={strangeness} {momentum_text(momentum)} {irrep}_{row}"
         labels.append(Label(f"{symmetry} {name[:_LONGEST_NAME] or 'operator'} {index}", "GI"))
+        if not channel.imported:
+            progress.say(f"sigmond has no label for '{text}', so it is named '{labels[-1].text}'")
     return labels
 
 
@@ -49,10 +53,16 @@ def _in_grammar(text: str, options: Options) -> str | None:
     if first == "glueball":
         return text if rest[-1] == "TrEig" else None
     if not first.startswith("iso"):
-        return str(_hadron(parse_hadron(first, rest), options))
+        hadron = _hadron(parse_hadron(first, rest), options)
+        return str(hadron) if _fits(hadron) else None
     pair = parse_pair(text)
     hadrons = tuple(_hadron(own, options) for own in pair.hadrons)
-    return str(replace(pair, hadrons=hadrons, twice_i3=None)) if hadrons else None
+    fits = hadrons and all(map(_fits, hadrons)) and (pair.occurrence or 0) <= _LAST_OCCURRENCE
+    return str(replace(pair, hadrons=hadrons, twice_i3=None)) if fits else None
+
+
+def _fits(label: HadronLabel) -> bool:
+    return (label.length or 0) <= _LONGEST_DISPLACEMENT and (label.index or 0) <= _LAST_INDEX
 
 
 def _hadron(label: HadronLabel, options: Options) -> HadronLabel:
