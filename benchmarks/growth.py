@@ -6,9 +6,9 @@ import psutil
 from lapht.bench.fields import random_array, rough_field
 from lapht.bench.timing import best_time
 from lapht.device import Device, open_device
+from lapht.extents import Lattice
 from lapht.lattice.dirac import CloverAction, DiracMatrix
-from lapht.lattice.geometry import Lattice
-from lapht.solvers.even_odd import EvenOddSolver, Method
+from lapht.solvers.even_odd import EvenOddSolver, SolveMethod
 
 SMALL, LARGE = Lattice(16, 16, 16, 32), Lattice(24, 24, 24, 96)
 ITERATIONS = 6
@@ -32,7 +32,7 @@ class Case:
         matrix = self.solver.matrix
         for half in self.solver.source:
             matrix.device.copy(half, self.source)
-        assert self.solver.solve(Method.BICGSTAB, np.full(matrix.lanes, 1e-15), ITERATIONS) == ITERATIONS
+        assert self.solver.solve(SolveMethod.BICGSTAB, np.full(matrix.lanes, 1e-15), ITERATIONS) == ITERATIONS
 
 
 def compare(device: Device) -> None:

@@ -10,12 +10,12 @@ import numpy as np
 from lapht.bench.timing import yardstick
 from lapht.generate.adaptation import expected_acceptance
 from lapht.pipeline.history import History
-from lapht.pipeline.stored import Stored
+from lapht.pipeline.stored import ResultsFolder
 
 
 def measure(card: Path, folder: Path) -> None:
     subprocess.run([sys.executable, "-m", "lapht", "generate", card, "--output", folder], check=True)
-    history = History.load(Stored(folder))
+    history = History.load(ResultsFolder(folder))
     seconds, acceptance = np.mean(history.kept["seconds"]), expected_acceptance(history.kept["delta_h"])
     cost, rate = seconds / (acceptance * history.section.trajectory_length), yardstick()
     print(f"{seconds:.2f} s a trajectory at {acceptance:.0%} acceptance: {cost:.2f} s for each accepted unit")

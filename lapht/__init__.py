@@ -3,5 +3,6 @@
 The public interface is the `lapht` command, its run cards and its files. The modules of this package are internal.
 """
 
-__version__ = "0.1.0"
+from lapht.version import __version__
+
 __all__ = ["__version__"]

@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 
 from lapht.laph import quarks
-from lapht.laph.dilution import z4_noise
+from lapht.wick.dilution import z4_noise
 
 import dense
 from support import card, write_field

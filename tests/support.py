@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 
 from lapht.cli import main
+from lapht.extents import Lattice
 from lapht.formats import nersc
 from lapht.formats.gauge import candidates, read_slices
 from lapht.formats.gauge_file import GaugeHeader
-from lapht.lattice.geometry import Lattice
 
 from dense import plaquette
 

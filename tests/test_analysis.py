@@ -6,11 +6,11 @@ from scipy.optimize import curve_fit
 
 from lapht.analysis.correlators import Correlators
 from lapht.analysis.effective import effective_energy
-from lapht.analysis.fitting import Method, fit_window
+from lapht.analysis.fitting import FitMethod, fit_window
 from lapht.analysis.models import MODELS
 from lapht.analysis.resampling import Resampling
 from lapht.pipeline import study
-from lapht.report.table import with_error
+from lapht.text import with_error
 
 from synthetic import TIMES, fitted, noisy
 
@@ -60,7 +60,7 @@ def test_errors_cover_the_truth_and_chi2_is_the_correlated_one():
     rng, window = np.random.default_rng(2), range(3, 7)
     ensembles = [noisy(np.exp(-0.3 * TIMES), rng, 40) for _ in range(60)]
     jackknife = Resampling(40)
-    fits = [fit_window(jackknife.samples(values), window, Method(MODELS["exp"], jackknife)) for values in ensembles]
+    fits = [fit_window(jackknife.samples(values), window, FitMethod(MODELS["exp"], jackknife)) for values in ensembles]
     pulls = [(fit.energies[0] - 0.3) / fit.error for fit in fits]
     assert abs(np.mean(pulls)) < 0.4
     assert 0.75 < np.std(pulls) < 1.3
@@ -124,7 +124,7 @@ def test_a_wrong_model_is_marked(lapht):
 
 def test_every_sample_is_fitted_as_scipy_would():
     values, jackknife = noisy(np.exp(-0.3 * TIMES) + np.exp(-0.8 * TIMES), np.random.default_rng(7), 60), Resampling(60)
-    fit = fit_window(jackknife.samples(values), range(1, 12), Method(MODELS["two_exp"], jackknife))
+    fit = fit_window(jackknife.samples(values), range(1, 12), FitMethod(MODELS["two_exp"], jackknife))
     data = values[:, 1:12]
 
     def energy(mean):

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from lapht.laph.dilution import DilutionScheme, z4_noise
 from lapht.pipeline.work import Work
+from lapht.wick.dilution import DilutionScheme, z4_noise
 
 import dense
 from noises import balance_noise, estimates

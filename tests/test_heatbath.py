@@ -3,10 +3,10 @@ from itertools import combinations, permutations
 import numpy as np
 import pytest
 
+from lapht.extents import Lattice
 from lapht.formats.gauge import candidates
 from lapht.generate.gauge_action import GaugeAction
 from lapht.generate.heatbath import HeatBath, unit_field
-from lapht.lattice.geometry import Lattice
 
 import dense
 from support import card, read_field

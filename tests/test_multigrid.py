@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 
 from lapht.errors import ComputationError
+from lapht.extents import Lattice
 from lapht.generate.gauge_action import GaugeAction
 from lapht.generate.heatbath import HeatBath, unit_field
 from lapht.lattice.blocks import coarse_lattice
 from lapht.lattice.dirac import TO_CHIRAL, CloverAction, DiracMatrix, SliceExchange
 from lapht.lattice.gauge import GaugeField
-from lapht.lattice.geometry import Lattice, checkerboard, neighbours
+from lapht.lattice.geometry import checkerboard, neighbours
 from lapht.pipeline import solver_choice
 from lapht.solvers.aggregates import Aggregates
 from lapht.solvers.multigrid import Multigrid, MultigridPlan

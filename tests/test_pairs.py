@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 
 from lapht.errors import InputError
-from lapht.laph.matrix import RAW
 from lapht.operators.model import FlavourState, Hadron, Operator, Options, Product
 from lapht.operators.pair_labels import MULTIPLETS, pair_irrep_names
 from lapht.operators.resolve import resolve
 from lapht.pipeline import channels
 from lapht.symmetry.isospin import FLAVOURS
 from lapht.symmetry.little_groups import frame_of
+from lapht.wick.plan import RAW
 
 import dense
 from laws import assert_no_mixing, assert_transformation_law

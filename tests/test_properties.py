@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 from lapht.card.load import load_card
 from lapht.errors import InputError
 from lapht.formats.gauge import read_slices, verify_gauge
-from lapht.laph.dilution import DilutionScheme
 from lapht.operators.model import Options
 from lapht.operators.resolve import resolve
 from lapht.pipeline.run import Run
 from lapht.pipeline.study import Study
+from lapht.wick.dilution import DilutionScheme
 
 import dense
 from gauge_writers import WRITERS

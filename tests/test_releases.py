@@ -48,8 +48,8 @@ def assert_same_exports(lapht):
         exports[f"{channel}.npy"] = ["correlators", "--channel", channel]
         exports[f"{channel}_raw.npy"] = ["correlators", "--channel", channel, "--raw"]
     for name, words in exports.items():
-        lapht("export", "chain", *words, "--to", name)
-        new, old = Path(name), Path("exports", name)
+        lapht("export", "chain", *words, "--to", f"new_{name}")
+        new, old = Path(f"new_{name}"), Path("exports", name)
         if new.suffix == ".npy":
             np.testing.assert_allclose(np.load(new), np.load(old), rtol=1e-12, atol=1e-13)
         elif new.suffix == ".json":

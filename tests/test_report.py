@@ -2,7 +2,7 @@ from html.parser import HTMLParser
 
 import numpy as np
 
-from lapht.report.table import with_error
+from lapht.text import with_error
 
 from support import snapshot
 from synthetic import file_card, fitted, matrix, moving_hadrons

@@ -7,7 +7,7 @@ import pytest
 
 from lapht.bench import tune
 from lapht.device import memory
-from lapht.lattice.geometry import Lattice
+from lapht.extents import Lattice
 from lapht.lattice.tuning import Tuning
 from lapht.pipeline import preflight
 

@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 import pytest
 
-from lapht import __version__
+from lapht.version import __version__
 
 from studies import FIT, GENERATE, STAGES, study
 from support import NUCLEON, PION, card, distance, snapshot, write_field

@@ -8,14 +8,15 @@ import scipy.linalg
 import scipy.stats
 
 from lapht.errors import ComputationError
+from lapht.extents import Lattice
 from lapht.generate.adaptation import adapted_steps, expected_acceptance, first_steps, twisted_masses
 from lapht.generate.gauge_action import GaugeAction
-from lapht.generate.integrator import Scale
+from lapht.generate.integrator import TimeScale
 from lapht.generate.rational import SpectralRange, hasenbusch, zolotarev
 from lapht.lattice.dirac import EVEN, TO_CHIRAL, CloverAction, DiracMatrix
 from lapht.lattice.fold import folded_sites
 from lapht.lattice.gauge import GaugeField
-from lapht.lattice.geometry import Lattice, checkerboard, neighbours
+from lapht.lattice.geometry import checkerboard, neighbours
 from lapht.lattice.sea import SeaLinks, SeaMatrix
 from lapht.solvers.multishift import SchurSpace, multishift
 
@@ -149,7 +150,7 @@ def test_each_force_is_the_derivative_of_its_action(any_device, part):
     terms = dict(zip(["lightest", "between", "heaviest", "strange"], bench.quarks.terms, strict=True))
     bench.quarks.terms = [terms[part]] if part in terms else []
     action = bench.rhmc.loops.action if part == "gauge" else bench.quarks.action
-    scales = [Scale.GAUGE] if part == "gauge" else [Scale.COARSE, Scale.MIDDLE]
+    scales = [TimeScale.GAUGE] if part == "gauge" else [TimeScale.COARSE, TimeScale.MIDDLE]
     gradient = sum(bench.unfolded(bench.rhmc.gradient(bench.links, bench.quarks, scale)) for scale in scales)
     for directions in ([1, 1, 1, 0], [0, 0, 0, 1]):
         h = rng.normal(size=(*bench.plain.shape, 2)) @ [1, 1j] * np.reshape(directions, (4, 1, 1))

@@ -12,7 +12,7 @@ from lapht.errors import ComputationError
 
 
 @dataclass(frozen=True)
-class Dispersion:
+class DispersionFit:
     mass: Estimate
     xi: Estimate
     chi2: float
@@ -20,7 +20,7 @@ class Dispersion:
     p_value: float | None  # None if there are only two points
 
 
-def fit_dispersion(energies: Sequence[Estimate], momenta_squared: Sequence[float]) -> Dispersion:
+def fit_dispersion(energies: Sequence[Estimate], momenta_squared: Sequence[float]) -> DispersionFit:
     """A correlated straight line through the squares; momenta are in units of 1/a_s."""
     squares = [derive(np.square, energy) for energy in energies]
     ensembles = [source for own in energies for source in own.variations if isinstance(source, Resampling)]
@@ -40,4 +40,4 @@ def fit_dispersion(energies: Sequence[Estimate], momenta_squared: Sequence[float
     mass, xi = root(0, 0.5), root(1, -0.5)
     if not (mass.is_finite and xi.is_finite):
         raise ComputationError("the squared mass or the slope is not positive on every sample. Check the momenta")
-    return Dispersion(mass, xi, chi2, dof, weighting.p_value(chi2, tangents) if dof else None)
+    return DispersionFit(mass, xi, chi2, dof, weighting.p_value(chi2, tangents) if dof else None)

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from lapht.text import some
+
 _SAME = 1e-4  # of the scatter, at every time
 _FAR = 25  # robust standard deviations. A late correlator has long tails, which must pass
 _EXPLAINED = 0.7  # the share of the variance that a step must explain; a steady drift gives 0.75
@@ -19,7 +21,7 @@ def row_names(count: int) -> list[str]:
 
 
 def _listed(names: Sequence[str], positions: NDArray) -> str:
-    return ", ".join(names[i] for i in positions[:4]) + f" and {len(positions) - 4} more" * (len(positions) > 4)
+    return some([names[i] for i in positions])
 
 
 def _robust_scatter(values: NDArray) -> NDArray:

@@ -20,7 +20,7 @@ _REMEDY = "Try another range, a simpler model, or more configurations"
 
 
 @dataclass(frozen=True)
-class Method:
+class FitMethod:
     """All of a fit but its data and its window."""
 
     model: Model
@@ -32,7 +32,7 @@ class Method:
 
 @dataclass(frozen=True)
 class WindowFit:
-    method: Method
+    method: FitMethod
     window: range
     parameters: NDArray  # [sample, parameter], as `Model.names` has them; amplitudes are at the window's start
     chi2: float
@@ -68,7 +68,7 @@ class WindowFit:
 class _Problem:
     """Amplitudes enter linearly and are solved for exactly, which leaves the energies to the minimiser."""
 
-    method: Method
+    method: FitMethod
     times: NDArray
     weighting: Weighting
 
@@ -129,7 +129,7 @@ class _Problem:
         return np.hstack([slopes[:, : len(energies)], self.terms(energies)])
 
 
-def fit_window(samples: NDArray, window: range, method: Method, refit: bool = True) -> WindowFit:
+def fit_window(samples: NDArray, window: range, method: FitMethod, refit: bool = True) -> WindowFit:
     """`samples` is [sample, t]. Raises ComputationError rather than give an energy that the data do not determine.
 
     Without `refit` the samples' parameters are linear in their data, which is good enough for a plot.

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from lapht.analysis.fitting import Method, WindowFit, fit_window
+from lapht.analysis.fitting import FitMethod, WindowFit, fit_window
 from lapht.errors import ComputationError
 
 
-def scan(samples: NDArray, starts: Iterable[int], last: int, method: Method, refit: bool) -> list[WindowFit]:
+def scan(samples: NDArray, starts: Iterable[int], last: int, method: FitMethod, refit: bool) -> list[WindowFit]:
     """Windows whose fit fails are left out."""
     fits = []
     for first in starts:

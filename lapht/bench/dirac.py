@@ -5,8 +5,8 @@ import numpy as np
 from lapht.bench.fields import random_array, rough_field
 from lapht.bench.timing import Timing, best_time
 from lapht.device import Device
+from lapht.extents import Lattice
 from lapht.lattice.dirac import EVEN, ODD, CloverAction, DiracMatrix
-from lapht.lattice.geometry import Lattice
 from lapht.lattice.laplacian import Laplacian
 from lapht.lattice.tuning import Tuning
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from lapht.device import Array, Device
+from lapht.extents import Lattice
 from lapht.generate.gauge_action import GaugeAction
 from lapht.generate.heatbath import HeatBath, unit_field
 from lapht.lattice.gauge import GaugeField
-from lapht.lattice.geometry import Lattice
 
 
 def rough_field(device: Device, lattice: Lattice) -> GaugeField:

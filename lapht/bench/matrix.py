@@ -10,13 +10,13 @@ from lapht.bench.tensors import timed_flops
 from lapht.bench.timing import Timing
 from lapht.device import Device
 from lapht.laph.contraction import Contraction
-from lapht.laph.dilution import DilutionScheme
-from lapht.laph.matrix import RAW, MatrixPlan, Sampling
 from lapht.operators.levels import free_levels, parse_particles, parse_sector
 from lapht.operators.model import Hadron, Options
 from lapht.operators.resolve import resolve
 from lapht.wick.diagrams import FORWARD, SAME_TIME
+from lapht.wick.dilution import DilutionScheme
 from lapht.wick.network import Family
+from lapht.wick.plan import RAW, MatrixPlan, Sampling
 
 _TIMES, _MODES, _OPERATORS = 32, 112, 50
 # Roughly those of the paper's ensemble with 390 MeV pions.

@@ -11,10 +11,10 @@ from lapht.bench.fields import random_array, rough_field
 from lapht.bench.timing import Timing, best_time
 from lapht.device import Device
 from lapht.device.tensor import einsum
+from lapht.extents import Lattice
 from lapht.laph.batches import Batch
 from lapht.laph.hadrons import HadronTensors
 from lapht.laph.slice_fields import SliceGeometry
-from lapht.lattice.geometry import Lattice
 from lapht.operators import single
 from lapht.operators.basis import irrep_names
 from lapht.operators.labels import HadronLabel

@@ -8,8 +8,8 @@ from lapht import progress
 from lapht.bench.fields import random_array, rough_field
 from lapht.bench.timing import best_time
 from lapht.device import Array, Device
+from lapht.extents import Lattice
 from lapht.lattice.dirac import EVEN, ODD, CloverAction, DiracMatrix
-from lapht.lattice.geometry import Lattice
 from lapht.lattice.tuning import GROUP_CHOICES, Tuning, lane_choices
 
 _LATTICE = Lattice(16, 16, 16, 32)

@@ -11,6 +11,7 @@ from pydantic import BaseModel
 
 from lapht.card.models import Card
 from lapht.errors import InputError, suggest
+from lapht.text import some
 
 Location = tuple[str | int, ...]
 Homes = list[tuple[str, ...]]
@@ -33,14 +34,10 @@ class CardError(InputError):
         self.unmerged, keys = list(dict.fromkeys(problems)), dict[str, list[str]]()
         for key, _, text in (problem.partition(": ") for problem in self.unmerged):
             keys.setdefault(text, []).append(key)
-        self.problems = [_some(own) + f": {text}" * bool(text) for text, own in keys.items()]
+        self.problems = [some(own, _MOST_KEYS) + f": {text}" * bool(text) for text, own in keys.items()]
         listed = "".join(f"\n  - {problem}" for problem in self.problems[:_MOST_MISTAKES])
         many = f"{path} has {len(self.problems)} mistakes:{listed}" + "\n  - and more" * (len(keys) > _MOST_MISTAKES)
         super().__init__(f"{path}: {self.problems[0]}" if len(self.problems) == 1 else many)
-
-
-def _some(keys: list[str]) -> str:
-    return ", ".join(keys[:_MOST_KEYS]) + f" and {len(keys) - _MOST_KEYS} more" * (len(keys) > _MOST_KEYS)
 
 
 def _model_in(annotation: Any) -> type[BaseModel] | None:

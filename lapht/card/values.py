@@ -5,7 +5,7 @@ from typing import Annotated, Self, cast
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-from lapht.laph.dilution import DilutionScheme
+from lapht.wick.dilution import DilutionScheme
 
 
 def _even(extents: list[int]) -> list[int]:

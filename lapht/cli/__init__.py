@@ -7,9 +7,10 @@ from typing import Annotated
 
 import typer
 
-from lapht import __version__, library_warnings
+from lapht import library_warnings
 from lapht.cli import cards, export, gauge_files, levels, machine, operators, prune, signals, stages, status
 from lapht.errors import ComputationError, InputError
+from lapht.version import __version__
 
 app = typer.Typer(
     add_completion=False,

@@ -7,8 +7,8 @@ import typer
 
 from lapht.cli.arguments import AsJson, CardPath, DeviceName, Output, print_json, size_text
 from lapht.errors import InputError, suggest
-from lapht.report.table import aligned
 from lapht.resources import RUNCARDS
+from lapht.text import aligned
 
 if TYPE_CHECKING:
     from lapht.pipeline.study import Study
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def init(name: Annotated[str | None, typer.Argument(help="Which card; without it they are listed.")] = None) -> None:
     """Write one of the shipped run cards into the current folder."""
     from lapht import progress
-    from lapht.store.atomic import write_text
+    from lapht.atomic import write_text
 
     cards = {path.stem: path.read_text(encoding="utf-8") for path in sorted(RUNCARDS.glob("*.toml"))}
     if name is None:

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lapht.cli.arguments import ChannelName, DeviceName, Folder, some
+from lapht.cli.arguments import ChannelName, DeviceName, Folder
 from lapht.errors import ComputationError, InputError
+from lapht.text import some
 
 if TYPE_CHECKING:
-    from lapht.pipeline.stored import Stored
+    from lapht.pipeline.stored import ResultsFolder
 
 Item = StrEnum("Item", "gauge plaquettes history eigenvalues correlators rescaled energies samples spectrum")
 Format = StrEnum("Format", "nersc ildg npy json csv pyerrors sigmond")
@@ -49,9 +50,9 @@ def export(
 ) -> None:
     """Write results for NumPy, spreadsheets, pyerrors, sigmond and other lattice codes."""
     from lapht.pipeline.export import correlators, fields, files
-    from lapht.pipeline.stored import Stored
+    from lapht.pipeline.stored import ResultsFolder
 
-    stored, file_format = Stored(folder), _format_of(item, asked, to.suffix.lower())
+    stored, file_format = ResultsFolder(folder), _format_of(item, asked, to.suffix.lower())
     if (raw and item != Item.correlators) or (channel and item not in (Item.correlators, Item.rescaled)):
         raise InputError(f"--channel and --raw go with correlators, not with {item}")
     if to.exists() and to.is_dir() != (item == Item.gauge):
@@ -75,7 +76,7 @@ def export(
             _export_fitted(stored, item, to, file_format)
 
 
-def _export_fitted(stored: "Stored", item: Item, to: Path, file_format: str) -> None:
+def _export_fitted(stored: "ResultsFolder", item: Item, to: Path, file_format: str) -> None:
     from lapht.pipeline.export import energies
 
     spectrum = energies.spectrum_of(stored)

@@ -8,7 +8,7 @@ import typer
 
 from lapht.cli.arguments import AsJson, DeviceName, print_json
 from lapht.errors import InputError
-from lapht.report.table import aligned
+from lapht.text import aligned
 
 if TYPE_CHECKING:
     from lapht.formats.gauge import Verified
@@ -20,8 +20,8 @@ Written = StrEnum("Written", ["nersc", "ildg"])
 
 def _verified(path: Path, lattice: str | None, device: str | None) -> "Verified":
     from lapht.device import driver_errors, open_device
+    from lapht.extents import Lattice
     from lapht.formats.gauge import verify_gauge
-    from lapht.lattice.geometry import Lattice
 
     try:
         given = Lattice(*map(int, lattice.replace("x", ",").split(","))) if lattice else None

@@ -6,7 +6,7 @@ import typer
 
 from lapht.cli.arguments import AsJson, DeviceName, print_json, size_text
 from lapht.errors import InputError, suggest
-from lapht.report.table import aligned
+from lapht.text import aligned
 
 if TYPE_CHECKING:
     from lapht.device import Device

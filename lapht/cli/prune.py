@@ -20,13 +20,13 @@ def prune(
 ) -> None:
     """Drop a channel's noisy and nearly dependent operators, and print the card lines of those kept."""
     from lapht.analysis import pruning
-    from lapht.pipeline.channel_data import ChannelData
-    from lapht.pipeline.stored import Stored
+    from lapht.pipeline.channel_data import ChannelMatrices
+    from lapht.pipeline.stored import ResultsFolder
 
     if not (0 < noise < 1e6 and 1 <= condition < 1e15):
         raise InputError("--noise must be positive, and --condition from 1 to 1e15")
-    stored = Stored(folder)
-    data = ChannelData(stored, channel := stored.chosen(channel))
+    stored = ResultsFolder(folder)
+    data = ChannelMatrices(stored, channel := stored.chosen(channel))
     if data.resampling.bins < 2:
         raise InputError(f"channel {channel} has a single configuration or bin, which says nothing of its noise")
     if time >= data.matrix().times:

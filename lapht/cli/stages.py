@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lapht.cli.arguments import CardPath, DeviceName, Output, some
+from lapht.cli.arguments import CardPath, DeviceName, Output
 from lapht.errors import ComputationError, repairing
+from lapht.text import some
 
 if TYPE_CHECKING:
     from lapht.pipeline.run import Run
@@ -59,10 +60,10 @@ def _finish(job: "Run") -> None:
     from lapht import progress
     from lapht.pipeline.report_stage import make_report
     from lapht.pipeline.spectrum import Spectrum
-    from lapht.pipeline.stored import Stored
+    from lapht.pipeline.stored import ResultsFolder
     from lapht.report.table import by_message, energy_table
 
-    stored = Stored(job.study.store.folder, job.execute())
+    stored = ResultsFolder(job.study.store.folder, job.execute())
     if job.reaches("fits"):
         spectrum = Spectrum(stored)
         print(energy_table(list(stored.manifest.fits), spectrum.summaries, spectrum.facts()), end="", flush=True)

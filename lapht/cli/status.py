@@ -1,7 +1,7 @@
 """`lapht status`."""
 
-from lapht.cli.arguments import AsJson, Folder, print_json, some
-from lapht.report.table import aligned
+from lapht.cli.arguments import AsJson, Folder, print_json
+from lapht.text import aligned, some
 
 
 def status(folder: Folder, as_json: AsJson = False) -> None:
@@ -9,9 +9,9 @@ def status(folder: Folder, as_json: AsJson = False) -> None:
     from dataclasses import asdict
 
     from lapht.pipeline.status import stage_status
-    from lapht.pipeline.stored import Stored
+    from lapht.pipeline.stored import ResultsFolder
 
-    stored = Stored(folder)
+    stored = ResultsFolder(folder)
     stages, failures = stage_status(stored), stored.manifest.failures
     if as_json:
         print_json({"stages": {stage: asdict(own) for stage, own in stages.items()}, "failures": failures})

@@ -8,9 +8,9 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from lapht import __version__
 from lapht.device.environment import cache_folder
 from lapht.digest import digest
+from lapht.version import __version__
 
 _SECONDS = 180
 

@@ -168,7 +168,7 @@ class Device:
 
     def clear(self, array: Array) -> None:
         words = array.size * array.dtype.itemsize // 4
-        self.program("memory", np.float32).run("clear", words, array, np.uint64(words))
+        self.program("device/memory", np.float32).run("clear", words, array, np.uint64(words))
 
     def copy(self, target: Array, source: Array) -> None:
         """Copy between dense arrays."""
@@ -202,7 +202,7 @@ class Device:
             return array
         narrow, reals = self.empty(array.shape, dtype), array.dtype.itemsize // 8
         extent = (np.uint64(reals * array.offset), np.uint64(reals * array.size))
-        self.program("memory", np.float64).run("narrow", array.size, narrow, array, *extent)
+        self.program("device/memory", np.float64).run("narrow", array.size, narrow, array, *extent)
         return narrow
 
     def finish(self) -> None:

@@ -50,7 +50,7 @@ def _tiling(device: Device, dtype: np.dtype) -> _Tiling:
 def _program(device: Device, dtype: np.dtype) -> Program:
     t = _tiling(device, dtype)
     sizes = {"PACK": t.pack, "TILE_M": t.tile_m, "BLOCK_M": t.block_m, "BLOCK_N": t.block_n, "BLOCK_K": t.block_k}
-    return device.program("contract", dtype, **sizes)
+    return device.program("device/contract", dtype, **sizes)
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ def _try(device: Device) -> None:
     rng, lanes, real = np.random.default_rng(0), device.lanes(np.float32), device.widest
     narrow = rng.uniform(0.5, 1.5, (_COUNT, 2, lanes)).astype(np.float32)
     partial = device.empty((2, 2, lanes), real)
-    program = device.program("trial", real, LANES=lanes, NARROW=real != np.float32)
+    program = device.program("device/trial", real, LANES=lanes, NARROW=real != np.float32)
     program.run_groups("trial", 2, device.group_size, partial, device.upload(narrow), _COUNT)
     x, y = narrow.astype(float).swapaxes(0, 1)
     expected = np.array([(np.sqrt(x) * np.cos(y)).sum(0), (np.exp(x) * np.log(1 + y)).sum(0)])

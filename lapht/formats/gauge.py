@@ -9,14 +9,14 @@ from pathlib import Path
 
 from numpy.typing import NDArray
 
+from lapht.atomic import replacing
 from lapht.device import Device
 from lapht.errors import InputError
+from lapht.extents import Lattice
 from lapht.formats import ildg, milc, nersc, openqcd
 from lapht.formats.gauge_file import RECOPY, GaugeFile, GaugeHeader, whole_number
+from lapht.formats.identity import FieldIdentity
 from lapht.lattice.gauge import Measurement, measure_slices
-from lapht.lattice.geometry import Lattice
-from lapht.lattice.identity import FieldIdentity
-from lapht.store.atomic import replacing
 
 WRITERS = {"nersc": nersc.write, "ildg": ildg.write}
 _READERS = (nersc, ildg, milc, openqcd)

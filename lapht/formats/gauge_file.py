@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lapht.errors import InputError
-from lapht.lattice.geometry import Lattice
+from lapht.extents import Lattice
 
 RECOPY = "Copy it again from its source, or take it out of the ensemble"
 

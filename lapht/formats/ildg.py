@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lapht.errors import InputError
+from lapht.extents import Lattice
 from lapht.formats.gauge_file import (
     RECOPY,
     GaugeFile,
@@ -25,7 +26,6 @@ from lapht.formats.gauge_file import (
     refuse_other_group,
     whole_number,
 )
-from lapht.lattice.geometry import Lattice
 
 MAGIC = bytes.fromhex("456789ab")
 _RECORD = struct.Struct(">4sHHQ128s")

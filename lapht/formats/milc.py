@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lapht.errors import InputError
+from lapht.extents import Lattice
 from lapht.formats.gauge_file import RECOPY, GaugeFile, RotatedSums, bytes_left, check_size, decode, raw_slices
-from lapht.lattice.geometry import Lattice
 
 _MAGIC = 20103
 _HEADER_BYTES = 96  # magic, four extents, a date of 64 letters, the order of sites, two checksums

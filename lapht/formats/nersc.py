@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lapht.errors import InputError, suggest
+from lapht.extents import Lattice
 from lapht.formats.gauge_file import (
     RECOPY,
     GaugeFile,
@@ -22,7 +23,6 @@ from lapht.formats.gauge_file import (
     verify,
     whole_number,
 )
-from lapht.lattice.geometry import Lattice
 
 MAGIC = b"BEGIN_HEADER"
 _LONGEST_HEADER = 2**16

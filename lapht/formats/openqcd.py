@@ -11,8 +11,8 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from lapht.extents import Lattice
 from lapht.formats.gauge_file import GaugeFile, bytes_left, check_size, decode, raw_slices
-from lapht.lattice.geometry import Lattice
 
 _HEADER = struct.Struct("<4id")
 _NUMBER = np.dtype("<f8")

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import brentq
 
-from lapht.generate.integrator import Scale
+from lapht.generate.integrator import TimeScale
 
 ACCEPTANCE = 0.8
-_SCALES = [scale.name.lower() for scale in Scale]
+_SCALES = [scale.name.lower() for scale in TimeScale]
 _FIRST_STEPS = np.array([0.6, 1.0, 2.5])  # for each unit of length and of the volume's fourth root
 _OVERHEAD = np.array([20.0, 20.0, 4.0])  # the cost of a force apart from its solves, in iterations
 _MOST_CHANGE = 1.7  # of the error, from one trajectory to the next
@@ -55,15 +55,15 @@ def adapted_steps(history: Sequence[Record], remaining: int) -> tuple[int, ...]:
     usual, options = _wanted_error(relative, errors[-1]), []
     ideal = (forces**2 / costs) ** 0.2
     ideal *= np.sum((forces / usual) ** 2 / ideal**4) ** 0.25
-    fewest = np.quantile(steps, 0.25, 0, method="higher").tolist() if remaining < _ENOUGH else [1] * len(Scale)
-    for coarse in _near(ideal[Scale.COARSE], max(stable, fewest[Scale.COARSE])):
+    fewest = np.quantile(steps, 0.25, 0, method="higher").tolist() if remaining < _ENOUGH else [1] * len(TimeScale)
+    for coarse in _near(ideal[TimeScale.COARSE], max(stable, fewest[TimeScale.COARSE])):
         # The proportion fails for very few steps, so a count that has been tried enough speaks for itself.
-        own = relative[steps[:, Scale.COARSE] == coarse]
+        own = relative[steps[:, TimeScale.COARSE] == coarse]
         wanted = _wanted_error(own, errors[-1]) if len(own) >= _ENOUGH else usual
-        for middle in _near(ideal[Scale.MIDDLE], max(coarse, fewest[Scale.MIDDLE])):
-            left = wanted**2 - np.sum((forces[: Scale.GAUGE] / np.square([coarse, middle])) ** 2)
-            gauge = round((forces[Scale.GAUGE] ** 2 / max(left, 1e-30)) ** 0.25)
-            options.append((coarse, middle, max(middle, gauge, fewest[Scale.GAUGE])))
+        for middle in _near(ideal[TimeScale.MIDDLE], max(coarse, fewest[TimeScale.MIDDLE])):
+            left = wanted**2 - np.sum((forces[: TimeScale.GAUGE] / np.square([coarse, middle])) ** 2)
+            gauge = round((forces[TimeScale.GAUGE] ** 2 / max(left, 1e-30)) ** 0.25)
+            options.append((coarse, middle, max(middle, gauge, fewest[TimeScale.GAUGE])))
     return tuple(min(count, _MOST_STEPS) for count in min(options, key=lambda option: costs @ option))
 
 

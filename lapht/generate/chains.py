@@ -9,7 +9,7 @@ import numpy as np
 from lapht.errors import ComputationError
 from lapht.generate.adaptation import Record, adapted_steps, first_steps, twisted_masses
 from lapht.generate.heatbath import HeatBath
-from lapht.generate.integrator import Scale
+from lapht.generate.integrator import TimeScale
 from lapht.generate.pseudofermions import LIGHT, STRANGE, Pseudofermions
 from lapht.generate.rational import SpectralRange
 from lapht.generate.rhmc import Proposal, Rhmc, Settings
@@ -110,7 +110,7 @@ class DynamicalChain:
             smeared = self.field.stout(sea.action.rho, sea.action.stout_steps)
             record["stout_plaquette"] = smeared.measure().spatial_plaquette
         record |= {"delta_h": proposal.delta_h, "accepted": accepted, "iterations": quarks.iterations.total()}
-        for scale in Scale:
+        for scale in TimeScale:
             name = scale.name.lower()
             record[f"steps_{name}"], record[f"force_{name}"] = self.settings.steps[scale], proposal.forces[scale]
             record[f"iterations_{name}"] = quarks.iterations[scale]

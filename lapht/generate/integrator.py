@@ -8,7 +8,7 @@ from typing import NamedTuple
 _LAMBDA = Fraction(193183, 10**6)  # Omelyan, Mryglod and Folk, Phys. Rev. E 65 (2002) 056706
 
 
-class Scale(IntEnum):
+class TimeScale(IntEnum):
     COARSE = 0  # the quarks' low modes, whose forces are weak and dear
     MIDDLE = 1  # their high modes and the clover determinant
     GAUGE = 2
@@ -16,7 +16,7 @@ class Scale(IntEnum):
 
 class Kick(NamedTuple):
     wait: float  # the drift that comes before it
-    scale: Scale
+    scale: TimeScale
     step: float
 
 
@@ -28,7 +28,7 @@ def schedule(length: float, steps: Sequence[int]) -> list[Kick]:
     """
     moments = sorted(
         ((step + offset) / steps[scale], scale)
-        for scale in Scale
+        for scale in TimeScale
         for step in range(steps[scale])
         for offset in (_LAMBDA, 1 - _LAMBDA)
     )

@@ -14,7 +14,7 @@ import numpy as np
 
 from lapht.device import Array
 from lapht.errors import ComputationError
-from lapht.generate.integrator import Scale
+from lapht.generate.integrator import TimeScale
 from lapht.generate.rational import Rational, SpectralRange, hasenbusch
 from lapht.lattice.fold import Fold
 from lapht.lattice.sea import SeaAction, SeaGradient, SeaLinks, SeaMatrix
@@ -50,7 +50,7 @@ class Pseudofermions:
         self.range: SpectralRange | None = None
         self.spectra: dict[str, tuple[float, float]] = {}
         """Of each flavour's Q², on the links of the latest solve that showed it."""
-        self.iterations: Counter[Scale | None] = Counter()
+        self.iterations: Counter[TimeScale | None] = Counter()
         """For the forces of each scale, and under None for the heat bath and the action."""
         self.widenings = 0
         self._coarse_below = inf
@@ -71,7 +71,7 @@ class Pseudofermions:
         return self._fold.gaussian(space.sites, 24, space.matrix.real, counter, self._seed)
 
     def _solve(
-        self, flavour: str, space: SchurSpace, source: Array, shifts: Sequence[float], scale: Scale | None = None
+        self, flavour: str, space: SchurSpace, source: Array, shifts: Sequence[float], scale: TimeScale | None = None
     ) -> Solution:
         """Only the action needs its true residual: an error in a force costs acceptance, but not exactness."""
         use, tolerance = ("action", self._sea.tolerance) if scale is None else ("force", self._sea.force_tolerance)
@@ -131,10 +131,12 @@ class Pseudofermions:
         rough = self.range.approximation(max(self._sea.rational_error, self._sea.force_tolerance))[0]
         return Term(STRANGE, rough, _drawn(space, exact, noise, solution.fields))
 
-    def _poles(self, term: Term, scale: Scale) -> list[tuple[float, float]]:
+    def _poles(self, term: Term, scale: TimeScale) -> list[tuple[float, float]]:
         """(shift, residue) of the term's poles on that scale."""
         poles = zip(term.function.poles, term.function.residues, strict=True)
-        return [(pole**2, residue) for pole, residue in poles if (pole < self._coarse_below) == (scale is Scale.COARSE)]
+        return [
+            (pole**2, residue) for pole, residue in poles if (pole < self._coarse_below) == (scale is TimeScale.COARSE)
+        ]
 
     def action(self, links: Array) -> float:
         total = 0.0
@@ -152,13 +154,13 @@ class Pseudofermions:
                 total += space.overlap(term.field, image)
         return total
 
-    def gradient(self, links: Array, scale: Scale) -> Array:
+    def gradient(self, links: Array, scale: TimeScale) -> Array:
         """Of that scale's terms, in the precision of `links`."""
         device, shared = self._fold.device, SeaLinks(self._fold, self._sea.action, links)
         gradient = SeaGradient(shared)
         for flavour, mass in self._sea.masses.items():
             space = SchurSpace(SeaMatrix(shared, mass))
-            if scale is Scale.MIDDLE:
+            if scale is TimeScale.MIDDLE:
                 gradient.add_determinant(-float(_FLAVOURS[flavour]), space.matrix)
             for term in self.terms:
                 if term.flavour == flavour and (poles := self._poles(term, scale)):

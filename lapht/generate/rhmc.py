@@ -10,7 +10,7 @@ from lapht.device import Array
 from lapht.errors import ComputationError
 from lapht.generate.dynamics import Loops, PhaseSpace
 from lapht.generate.gauge_action import GaugeAction
-from lapht.generate.integrator import Scale, schedule
+from lapht.generate.integrator import TimeScale, schedule
 from lapht.generate.pseudofermions import Pseudofermions, Sea
 from lapht.generate.rational import SpectralRange
 from lapht.lattice.fold import LINK_NUMBERS, Fold
@@ -51,8 +51,8 @@ class Rhmc:
         momenta = fold.gaussian(fold.lattice.volume, LINK_NUMBERS, links.dtype, (_MOMENTUM_STREAM, number), self.seed)
         return PhaseSpace(fold, moving, momenta, self.force_real, self.xi)
 
-    def gradient(self, links: Array, quarks: Pseudofermions, scale: Scale) -> Array:
-        return self.loops.gradient(links) if scale is Scale.GAUGE else quarks.gradient(links, scale)
+    def gradient(self, links: Array, quarks: Pseudofermions, scale: TimeScale) -> Array:
+        return self.loops.gradient(links) if scale is TimeScale.GAUGE else quarks.gradient(links, scale)
 
     def evolve(self, state: PhaseSpace, quarks: Pseudofermions, steps: Sequence[int], length: float) -> list[float]:
         """Returns the size of each scale's first force."""
@@ -64,7 +64,7 @@ class Rhmc:
             if scale not in forces:
                 forces[scale] = state.last_force()
         state.drift(kicks[0].wait, reunitarise=True)
-        return [forces[scale] for scale in Scale]
+        return [forces[scale] for scale in TimeScale]
 
     def propose(self, links: Array, number: int, settings: Settings) -> Proposal:
         state, quarks = self.phase_space(links, number), Pseudofermions(self.fold, self.sea, self.seed, number)

@@ -11,7 +11,7 @@ from lapht.device import Array, Device
 from lapht.device.tensor import RowSums, einsum
 from lapht.operators.model import Hadron
 from lapht.wick.diagrams import FORWARD
-from lapht.wick.network import Family, Load, Multiply, Network, Result, Step, Sum, Trace
+from lapht.wick.network import Family, Load, Multiply, Network, Output, Step, Sum, Trace
 
 Loader = Callable[[Family, Sequence[Hadron], slice], NDArray]
 """Tensors [hadron, t, indices] of the sink on some slices, or [hadron, indices] of the source."""
@@ -31,7 +31,7 @@ class Contraction:
         self._one = device.upload(np.ones(1), dtype)[0]
         self._sums: dict[int, RowSums] = {}
         # Diagrams with small intermediates take more slices at once, which makes their products worth a launch.
-        self._groups: dict[int, list[Result]] = defaultdict(list)
+        self._groups: dict[int, list[Output]] = defaultdict(list)
         for result in network.results:
             most = _WORKING_BYTES // (self._largest_timed(result.step) * dtype.itemsize)
             self._groups[min(network.times, max(n for n in _SLICES_AT_ONCE if n <= max(1, most)))].append(result)
@@ -40,7 +40,7 @@ class Contraction:
         step = self._network.steps[number]
         return max([prod(step.shape), *map(self._largest_timed, step.operands)]) if step.timed else 1
 
-    def _last_uses(self, results: list[Result]) -> dict[int, int]:
+    def _last_uses(self, results: list[Output]) -> dict[int, int]:
         """The last result that reads each step, directly or as an operand of a step first made for it."""
         last: dict[int, int] = {}
 
@@ -113,7 +113,7 @@ class Contraction:
                 return out
 
 
-def _to_operators(result: Result, values: NDArray) -> NDArray:
+def _to_operators(result: Output, values: NDArray) -> NDArray:
     """[u, t, v], without the axes of a side that is the vacuum, to [t, sink, source]."""
     sink, source = result.sides
     if not sink.state.flavours:

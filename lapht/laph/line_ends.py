@@ -10,17 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from lapht.laph.dilution import DilutionScheme
 from lapht.symmetry.gamma import GAMMA
 from lapht.wick.diagrams import FORWARD, QuarkLine
+from lapht.wick.dilution import DilutionScheme
 
 _GAMMA_54 = GAMMA[5] @ GAMMA[4]
-
-
-def index_extent(line: QuarkLine, modes: int) -> int:
-    """A stochastic same-time line lays its two estimates end to end, so that summing the index averages them."""
-    scheme = DilutionScheme.parse(line.scheme)
-    return scheme.size(modes) * (1 if line.kind == FORWARD or scheme.is_exact else 2)
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from lapht.extents import Lattice
 from lapht.lattice.gauge import GaugeField
-from lapht.lattice.geometry import Lattice
 from lapht.lattice.laplacian import Laplacian
 from lapht.solvers.chebyshev_subspace import Eigenpairs, block_size, lowest_eigenpairs
 

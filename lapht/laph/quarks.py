@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from lapht.device import Array
 from lapht.device.tensor import einsum
-from lapht.laph.dilution import DilutionScheme, z4_noise
 from lapht.lattice.dirac import TO_CHIRAL, SliceExchange
 from lapht.lattice.gauge import complex_of
 from lapht.progress import Advance
@@ -19,6 +18,7 @@ from lapht.solvers.bicgstab import Watcher
 from lapht.solvers.defect_correction import DiracSolver
 from lapht.solvers.slice_refinement import SliceRefinement
 from lapht.symmetry.gamma import GAMMA
+from lapht.wick.dilution import DilutionScheme, z4_noise
 
 Modes = Callable[[int], Array]
 """The modes of slice t on the device, [site, colour, n]."""

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from lapht.device import Array, Device, Program
 from lapht.device.tensor import einsum, pack_width
+from lapht.extents import Lattice
 from lapht.lattice.gauge import GaugeField
-from lapht.lattice.geometry import Lattice, neighbours
+from lapht.lattice.geometry import neighbours
 from lapht.operators.model import Path
 from lapht.symmetry.point_group import Vector
 
@@ -25,7 +26,7 @@ class SliceGeometry:
 
     def __init__(self, device: Device, lattice: Lattice, dtype: np.dtype, smeared: GaugeField | None) -> None:
         self.device, self.lattice, self.dtype, self._smeared = device, lattice, dtype, smeared
-        self.program: Program = device.program("hadron", dtype, PACK=pack_width(device, dtype))
+        self.program: Program = device.program("laph/hadron", dtype, PACK=pack_width(device, dtype))
         self._neighbours = device.upload(neighbours(lattice[:3]), np.uint32)
 
     def displace(self, t: int, step: int, vectors: Array) -> Array:

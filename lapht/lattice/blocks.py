@@ -6,7 +6,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from lapht.lattice.geometry import Lattice, checkerboard
+from lapht.extents import Lattice
+from lapht.lattice.geometry import checkerboard
 
 _BLOCK_SITES = 256
 

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from lapht.device import Array, Device, Program
+from lapht.extents import Lattice
 from lapht.lattice.gauge import GaugeField
-from lapht.lattice.geometry import Lattice, checkerboard
+from lapht.lattice.geometry import checkerboard
 from lapht.lattice.tuning import Tuning
 
 EVEN, ODD = 0, 1
@@ -68,7 +69,7 @@ class DiracMatrix:
     def build(cls, field: GaugeField, action: CloverAction, lanes: int) -> "DiracMatrix":
         device, lattice = field.device, field.lattice
         board, half = checkerboard(lattice), lattice.volume // 2
-        program = device.program("dirac_setup", field.real)
+        program = device.program("lattice/dirac_setup", field.real)
         hopping = (action.spatial_hopping, action.boundary_sign)
         diagonal = (action.mass_term, *action.clover_weights)
         parities = []
@@ -110,7 +111,7 @@ class DiracMatrix:
 
     def _program(self, narrow: bool = False) -> Program:
         stream = self.tuning.stream and self.sites * 24 * self.lanes * self.real.itemsize > _CACHE_BYTES
-        return self.device.program("dirac", self.real, LANES=self.lanes, STREAM=stream, NARROW=narrow)
+        return self.device.program("lattice/dirac", self.real, LANES=self.lanes, STREAM=stream, NARROW=narrow)
 
     def _run(self, kernel: str, *arguments: object) -> None:
         groups = self.device.groups_for(self.items, self.tuning.groups_per_unit)
@@ -158,7 +159,7 @@ class SliceExchange:
 
     def __init__(self, matrix: DiracMatrix) -> None:
         self._device, self._times, self._lanes = matrix.device, matrix.lattice.t, matrix.lanes
-        self._program = matrix.device.program("transfer", matrix.real, LANES=matrix.lanes, NARROW=False)
+        self._program = matrix.device.program("lattice/transfer", matrix.real, LANES=matrix.lanes, NARROW=False)
         self._places = matrix.device.upload(checkerboard(matrix.lattice).places)
         self._sites = matrix.lattice.slice_volume
 
@@ -174,7 +175,7 @@ class SliceExchange:
         runs = -(-self._sites // _SITES_IN_A_RUN)
         partial = device.empty((self._times, runs, self._lanes), real)
         items = self._times * runs * (1 if device.vectorised else self._lanes)
-        program = device.program("transfer", real, LANES=self._lanes, NARROW=False)
+        program = device.program("lattice/transfer", real, LANES=self._lanes, NARROW=False)
         program.run("slice_sizes", items, partial, *field, self._places, self._times, self._sites, runs)
         with np.errstate(invalid="ignore"):
             return device.download(partial).sum(1, dtype=float)

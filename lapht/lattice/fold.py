@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from lapht.device import Array, Device, Program
+from lapht.extents import Lattice
 from lapht.lattice.gauge import GaugeField, complex_of
-from lapht.lattice.geometry import Lattice, neighbours
+from lapht.lattice.geometry import neighbours
 
 LANES = 8
 LINK_NUMBERS = 72

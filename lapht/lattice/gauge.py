@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from lapht.device import Array, Device
-from lapht.lattice.geometry import Lattice
+from lapht.extents import Lattice
 
 _MEASURED_BYTES = 2**25
 
@@ -66,7 +66,7 @@ class GaugeField:
     def measure_lines(self) -> NDArray:
         """[t, line, quantity]"""
         sums = self.device.empty((self.lattice.t, self.lattice.y * self.lattice.z, 5), self.real)
-        self.device.program("gauge", self.real).run("measure", sums.size // 5, sums, self.links, self.lattice)
+        self.device.program("lattice/gauge", self.real).run("measure", sums.size // 5, sums, self.links, self.lattice)
         return self.device.download(sums)
 
     def measure(self) -> Measurement:
@@ -78,13 +78,15 @@ class GaugeField:
     def square_loops(self, side: int) -> NDArray:
         """[t]: the real trace over 3 of the spatial side x side loops, summed over sites and the three planes."""
         sums = self.device.empty((self.lattice.t, self.lattice.y * self.lattice.z), self.real)
-        self.device.program("gauge", self.real).run("square_loops", sums.size, sums, self.links, self.lattice, side)
+        self.device.program("lattice/gauge", self.real).run(
+            "square_loops", sums.size, sums, self.links, self.lattice, side
+        )
         return self.device.download(sums).sum(1, dtype=float) / 3
 
     def reunitarised(self) -> "GaugeField":
         """In place."""
         count = 4 * self.lattice.volume
-        self.device.program("gauge", self.real).run("reunitarise", count, self.links, count)
+        self.device.program("lattice/gauge", self.real).run("reunitarise", count, self.links, count)
         return self
 
     def stout(self, rho: float, steps: int) -> "GaugeField":
@@ -92,7 +94,7 @@ class GaugeField:
         links = self.links
         for _ in range(steps):
             smeared = self.device.empty(links.shape, links.dtype)
-            program = self.device.program("gauge", self.real)
+            program = self.device.program("lattice/gauge", self.real)
             program.run("stout", self.lattice.volume, smeared, links, self.lattice, float(rho))
             self.device.finish()  # or every step's field would be held at once
             links = smeared

@@ -21,7 +21,7 @@ class Laplacian:
         self.width = min(8, device.lanes(field.real))
         pack = self.width // 2 if device.vectorised else 1
         self._parts = 1 if device.vectorised else self.width
-        self._program = device.program("laplacian", field.real, WIDTH=self.width, PACK=pack)
+        self._program = device.program("lattice/laplacian", field.real, WIDTH=self.width, PACK=pack)
         self._field, self._slices = field, slices
         self._neighbours = device.upload(neighbours(field.lattice[:3]), np.uint32)
 

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from lapht import __version__
+from lapht.atomic import write_text
 from lapht.device import Device
 from lapht.device.environment import cache_folder
 from lapht.digest import digest
-from lapht.store.atomic import write_text
+from lapht.version import __version__
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from lapht.symmetry.point_group import Vector
 
 
 @dataclass(frozen=True)
-class Channel:
+class SymmetryChannel:
     flavour: Flavour
     reference: Vector
     irrep: Irrep
@@ -47,7 +47,7 @@ def irrep_names(flavour: Flavour, group: LittleGroup) -> list[str]:
     return [name + parity for name in names for parity in "pm"] if flavour.charge_to_g_parity else names
 
 
-def count(channel: Channel, both_time_reversals: bool) -> int:
+def count(channel: SymmetryChannel, both_time_reversals: bool) -> int:
     if channel.flavour.is_baryon:
         return _baryon_count(channel)
     operators = basis(channel, 1)
@@ -57,7 +57,7 @@ def count(channel: Channel, both_time_reversals: bool) -> int:
 
 
 @cache
-def _baryon_count(channel: Channel) -> int:
+def _baryon_count(channel: SymmetryChannel) -> int:
     """From characters, which is far quicker than building the operators."""
     elementals, operations = channel.elementals, channel.group.operations
     total = sum(
@@ -73,7 +73,7 @@ def time_reversal_sign(meson: NDArray) -> int:
 
 
 @lru_cache(maxsize=256)
-def basis(channel: Channel, row: int) -> list[tuple[tuple[Layout, ...], NDArray]]:
+def basis(channel: SymmetryChannel, row: int) -> list[tuple[tuple[Layout, ...], NDArray]]:
     """Each operator's layouts and coefficients. In a pseudoscalar channel those odd under time reversal come first."""
     blocks = channel.elementals.blocks(channel.group)
     operators = [(block.layouts, own) for block in blocks for own in _block_basis(channel, block, row)]
@@ -83,7 +83,7 @@ def basis(channel: Channel, row: int) -> list[tuple[tuple[Layout, ...], NDArray]
 
 
 @lru_cache(maxsize=2048)
-def _block_basis(channel: Channel, elementals: Elementals, row: int) -> NDArray:
+def _block_basis(channel: SymmetryChannel, elementals: Elementals, row: int) -> NDArray:
     """[operator, layout, spins]"""
     group, irrep = channel.group, channel.irrep
     if row > 1:
@@ -130,7 +130,7 @@ def _flavour_projector(flavour: Flavour) -> list[tuple[Permutation, float]]:
     return [(order, weight) for order, weight in weights.items() if weight]
 
 
-def _with_flavour(channel: Channel, elementals: Elementals, operators: NDArray) -> NDArray:
+def _with_flavour(channel: SymmetryChannel, elementals: Elementals, operators: NDArray) -> NDArray:
     """The part of each operator that has the flavour's G-parity, or its symmetry among the quarks."""
     flavour = channel.flavour
     if channel.g_parity:

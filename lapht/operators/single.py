@@ -15,13 +15,15 @@ from lapht.symmetry.isospin import component
 from lapht.symmetry.little_groups import frame_of
 
 
-def _channel(label: HadronLabel) -> basis.Channel:
+def _channel(label: HadronLabel) -> basis.SymmetryChannel:
     # Only which components vanish matters, so momenta of one type share a basis.
     reference = frame_of(label.momentum).reference
     sizes = sorted({0, *reference})
     x, y, z = map(sizes.index, reference)
     shape = "LSD" if label.shape == "PSD" else label.shape or ""
-    return basis.Channel(label.flavour, (x, y, z), label.irrep, split_g_parity(label.irrep_name or "")[1], shape)
+    return basis.SymmetryChannel(
+        label.flavour, (x, y, z), label.irrep, split_g_parity(label.irrep_name or "")[1], shape
+    )
 
 
 def count(label: HadronLabel, options: Options) -> int:

@@ -8,6 +8,7 @@ from lapht import progress
 from lapht.card.generation import Generate
 from lapht.card.models import Card
 from lapht.device import Device
+from lapht.extents import Lattice
 from lapht.formats.gauge import read_slices
 from lapht.generate.chains import Chain, DynamicalChain, Given, QuenchedChain
 from lapht.generate.heatbath import HeatBath, unit_field
@@ -15,7 +16,6 @@ from lapht.generate.pseudofermions import Sea
 from lapht.generate.rhmc import Rhmc
 from lapht.lattice.fold import Fold
 from lapht.lattice.gauge import GaugeField
-from lapht.lattice.geometry import Lattice
 from lapht.lattice.sea import SeaAction
 from lapht.pipeline.ensemble import start_digest, verify_start
 from lapht.pipeline.study import Study

@@ -10,15 +10,15 @@ import numpy as np
 from lapht import progress
 from lapht.card.generation import Generate
 from lapht.errors import ComputationError, LostResultError
+from lapht.formats.identity import FieldIdentity
 from lapht.generate.adaptation import Record
 from lapht.generate.chains import Chain
 from lapht.lattice.gauge import GaugeField
-from lapht.lattice.identity import FieldIdentity
 from lapht.pipeline import history
 from lapht.pipeline.chain_setup import ChainSetup
-from lapht.pipeline.ensemble import Field, field_slices, stored_field
+from lapht.pipeline.ensemble import FieldRecord, field_slices, stored_field
 from lapht.pipeline.study import Study
-from lapht.store.results import Checkpoint, Result, create, put
+from lapht.results.store import Checkpoint, ResultFile, create, put
 
 _SECONDS_BETWEEN_CHECKPOINTS = 1.0
 _SECONDS_BETWEEN_LINES = 10.0
@@ -56,7 +56,7 @@ class Generation:
             memory, table = json.loads(reader.attributes["memory"]), reader.array("history")
         return self._setup.chain(field, memory), history.as_records(table) if midway else []
 
-    def _write(self, result: Result, chain: Chain, records: Sequence[Record]) -> None:
+    def _write(self, result: ResultFile, chain: Chain, records: Sequence[Record]) -> None:
         began, field = time.monotonic(), chain.field
         identity = FieldIdentity(field.lattice)
         with self._store.write(result, field.device.info.name) as file:
@@ -64,7 +64,7 @@ class Generation:
             for t, values in enumerate(identity.watching(field.slices())):
                 links[t] = values
             put(file, "history", history.as_table(records))
-            described = Field(field.lattice, identity.content, identity.fingerprint, records[-1]["plaquette"])
+            described = FieldRecord(field.lattice, identity.content, identity.fingerprint, records[-1]["plaquette"])
             file.attrs.update(vars(described), memory=json.dumps(chain.memory))
         now = time.monotonic()
         self._checkpoints = _Pace(max(_SECONDS_BETWEEN_CHECKPOINTS, (now - began) / _WRITING_SHARE), now)

@@ -11,15 +11,15 @@ from lapht.analysis.principal import principal_correlators
 from lapht.analysis.resampling import Resampling
 from lapht.card.analysis import Fit, Gevp
 from lapht.errors import ComputationError
-from lapht.pipeline.stored import Stored
+from lapht.pipeline.stored import ResultsFolder
 
 
 def is_principal(fit: Fit) -> bool:
     return fit.gevp is not None and fit.gevp.method == "principal"
 
 
-class ChannelData:
-    def __init__(self, stored: Stored, name: str) -> None:
+class ChannelMatrices:
+    def __init__(self, stored: ResultsFolder, name: str) -> None:
         self.correlators = correlators = stored.correlators(name)
         self.labels = stored.manifest.channels[name].operators
         self.spoiled = stored.spoiled_times(name)

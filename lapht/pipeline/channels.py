@@ -10,15 +10,15 @@ from lapht.card.measurement import Channel
 from lapht.card.models import Card
 from lapht.card.values import MOST_IN_A_CHANNEL, MOST_OPERATORS
 from lapht.errors import InputError
-from lapht.laph.dilution import DilutionScheme
-from lapht.laph.matrix import BACKWARD, RAW, MatrixPlan, Sampling
-from lapht.lattice.geometry import Lattice
+from lapht.extents import Lattice
 from lapht.operators.model import Operator, Options
 from lapht.operators.resolve import partner, resolve
 from lapht.operators.single import backward_partner
-from lapht.store import manifest
+from lapht.results.manifest import ChannelRecord
 from lapht.symmetry.little_groups import orbit
 from lapht.wick.diagrams import FORWARD, SAME_TIME
+from lapht.wick.dilution import DilutionScheme
+from lapht.wick.plan import BACKWARD, RAW, MatrixPlan, Sampling
 
 
 @dataclass(frozen=True)
@@ -38,10 +38,10 @@ class MeasuredChannel:
     def is_fermionic(self) -> bool:
         return self.operators[0].is_fermionic
 
-    def entry(self, time_extent: int | None) -> manifest.Channel:
+    def entry(self, time_extent: int | None) -> ChannelRecord:
         first, numbers = self.operators[0].numbers, {operator.numbers for operator in self.operators}
         sector = (first.twice_isospin, first.strangeness, first.momentum, first.irrep, first.row)
-        return manifest.Channel(
+        return ChannelRecord(
             operators=self.labels,
             time_reversal=[operator.time_reversal for operator in self.operators],
             time_extent=time_extent,

@@ -14,7 +14,7 @@ from lapht.pipeline.hadrons_stage import make_hadrons, with_companions
 from lapht.pipeline.modes_stage import make_modes
 from lapht.pipeline.quarks_stage import make_quarks, missing_lines
 from lapht.pipeline.work import Work
-from lapht.store.manifest import STAGES
+from lapht.results.manifest import STAGES
 
 _OPEN_FILES = 100  # each channel that is made at once holds one
 

@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from lapht.errors import ComputationError
 from lapht.laph.contraction import Contraction
-from lapht.laph.matrix import SINK_VEV, SLICE_RESIDUALS, SOURCE_VEV
 from lapht.operators.model import Hadron
 from lapht.pipeline.hadrons_stage import dataset_name
 from lapht.pipeline.work import Work
-from lapht.store.results import Reader, put
+from lapht.results.store import Reader, put
 from lapht.wick.diagrams import FORWARD
 from lapht.wick.network import Family
+from lapht.wick.plan import SINK_VEV, SLICE_RESIDUALS, SOURCE_VEV
 
 
 def make_correlators(work: Work, channel: str) -> None:

@@ -8,7 +8,6 @@ from contextlib import suppress
 from functools import partial
 from importlib.util import find_spec
 
-from lapht import __version__
 from lapht.card.machine import Cluster
 from lapht.device.choice import fault_of, ranked
 from lapht.device.drivers import find_devices
@@ -17,6 +16,7 @@ from lapht.pipeline.configuration import Outcome, measure, missing_steps
 from lapht.pipeline.study import Study
 from lapht.pipeline.work import Work
 from lapht.pipeline.worker import Order, measure_on_worker
+from lapht.version import __version__
 
 _SPARE_MEMORY = 4 / 3
 

@@ -17,11 +17,11 @@ from lapht.card.generation import Generate
 from lapht.card.load import CardFile
 from lapht.device import Device
 from lapht.errors import ComputationError, InputError
+from lapht.extents import Lattice
 from lapht.formats.gauge import candidates, read_slices, verify_gauge
 from lapht.formats.gauge_file import GaugeFile
-from lapht.lattice.geometry import Lattice
-from lapht.lattice.identity import FieldIdentity
-from lapht.store.results import Result, Store
+from lapht.formats.identity import FieldIdentity
+from lapht.results.store import ResultFile, Store
 
 
 @dataclass(frozen=True)
@@ -29,12 +29,12 @@ class Member:
     """One configuration of the ensemble, which may not have been read or generated yet."""
 
     name: str
-    result: Result
+    result: ResultFile
     path: Path | None = None
 
 
 @dataclass(frozen=True)
-class Field:
+class FieldRecord:
     """What is known of a member once it has been."""
 
     lattice: Lattice
@@ -44,20 +44,20 @@ class Field:
     format: str = ""  # of the user's file
 
 
-def stored_field(store: Store, name: str) -> Field:
+def stored_field(store: Store, name: str) -> FieldRecord:
     with store.read(name) as reader:
         found = reader.attributes
-    return Field(
+    return FieldRecord(
         Lattice(*found["lattice"].tolist()),
-        **{own.name: found[own.name] for own in fields(Field)[1:] if own.name in found},
+        **{own.name: found[own.name] for own in fields(FieldRecord)[1:] if own.name in found},
     )
 
 
-def laplacian_inputs(field: Field, stout: Stout, precision: str) -> dict[str, object]:
+def laplacian_inputs(field: FieldRecord, stout: Stout, precision: str) -> dict[str, object]:
     return {"gauge": field.content, "stout": stout.effective.model_dump(), "precision": precision}
 
 
-def doubts_about_fields(fields: Mapping[str, Field]) -> list[str]:
+def doubts_about_fields(fields: Mapping[str, FieldRecord]) -> list[str]:
     if len(fields) < 2:
         return []
     plaquettes, volume = (
@@ -67,7 +67,7 @@ def doubts_about_fields(fields: Mapping[str, Field]) -> list[str]:
     return list(doubts_about_plaquettes(plaquettes, list(fields), volume))
 
 
-def field_slices(store: Store, name: str, path: Path | None, field: Field) -> Iterator[NDArray]:
+def field_slices(store: Store, name: str, path: Path | None, field: FieldRecord) -> Iterator[NDArray]:
     """Use them only once all have come: a changed file shows at its end."""
     if path is None:
         with store.read(name) as reader:
@@ -147,7 +147,7 @@ def members_of(file: CardFile) -> list[Member]:
         return []
     if ensemble.generate:
         chain, indices = _chain_inputs(file, ensemble.generate), range(ensemble.generate.configurations)
-        return [Member(f"cfg_{i}", Result("gauge", {"generate": chain, "index": i})) for i in indices]
+        return [Member(f"cfg_{i}", ResultFile("gauge", {"generate": chain, "index": i})) for i in indices]
     paths = _files(file, ensemble.files or [])
     short = len({path.name for path in paths}) == len(paths)
     members = []
@@ -155,12 +155,12 @@ def members_of(file: CardFile) -> list[Member]:
         # Any change to the file changes one of these, and has it verified again.
         state = path.stat()
         identity = [str(path.resolve()), state.st_size, state.st_mtime_ns, state.st_ctime_ns, state.st_ino]
-        result = Result("gauge", {"file": identity, "lattice": ensemble.lattice})
+        result = ResultFile("gauge", {"file": identity, "lattice": ensemble.lattice})
         members.append(Member(path.name if short else str(path), result, path.resolve()))
     return members
 
 
-def verify_file(device: Device, path: Path, lattice: list[int] | None) -> Field:
+def verify_file(device: Device, path: Path, lattice: list[int] | None) -> FieldRecord:
     given = Lattice(*lattice) if lattice else None
     verified = verify_gauge(device, path, given)
     verified.require_periodic(path)
@@ -171,9 +171,9 @@ def verify_file(device: Device, path: Path, lattice: list[int] | None) -> Field:
         )
     if any(extent % 2 for extent in file.lattice):
         raise InputError(f"gauge file {path}: it is {file.lattice}, and the even-odd solver needs even extents")
-    return Field(file.lattice, identity.content, identity.fingerprint, verified.measured.plaquette, file.format)
+    return FieldRecord(file.lattice, identity.content, identity.fingerprint, verified.measured.plaquette, file.format)
 
 
-def store_field(store: Store, device: Device, member: Member, field: Field) -> None:
+def store_field(store: Store, device: Device, member: Member, field: FieldRecord) -> None:
     with store.write(member.result, device.info.name) as file:
         file.attrs.update(vars(field))

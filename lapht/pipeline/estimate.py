@@ -5,19 +5,18 @@ from dataclasses import dataclass
 from math import prod
 
 from lapht.card.models import Card
+from lapht.extents import Lattice
 from lapht.laph.contraction import MOST_BYTES
-from lapht.laph.line_ends import index_extent
-from lapht.laph.matrix import MatrixPlan
 from lapht.laph.quarks import solves_for
-from lapht.lattice.geometry import Lattice
-from lapht.pipeline.ensemble import Field
+from lapht.pipeline.ensemble import FieldRecord
 from lapht.pipeline.hadrons_stage import PASS_BYTES, source_times_of
 from lapht.pipeline.quarks_stage import by_action
-from lapht.pipeline.room import RUNTIME_BYTES, Room
+from lapht.pipeline.room import RUNTIME_BYTES, MemoryBudget
 from lapht.pipeline.solver_choice import solver_sizes
 from lapht.pipeline.study import Study
 from lapht.pipeline.work import Work
 from lapht.solvers.chebyshev_subspace import block_size
+from lapht.wick.plan import MatrixPlan, index_extent
 
 
 @dataclass(frozen=True)
@@ -30,9 +29,11 @@ class Estimate:
     disk: dict[str, int]  # for the ensemble
 
 
-def estimate(study: Study, room: Room, lattice: Lattice, modes: int, plans: Mapping[str, MatrixPlan]) -> Estimate:
+def estimate(
+    study: Study, room: MemoryBudget, lattice: Lattice, modes: int, plans: Mapping[str, MatrixPlan]
+) -> Estimate:
     precision, member = study.precision, study.members[0]
-    work = Work(study, member, Field(lattice, "", "", 0), 0, modes, plans)
+    work = Work(study, member, FieldRecord(lattice, "", "", 0), 0, modes, plans)
     outer, tensor, rows = 2 * precision.outer.itemsize, precision.tensors.itemsize, 3 * lattice.slice_volume
     links = 36 * lattice.volume
     disk = {"gauge": 0 if member.path else 2 * study.device.widest.itemsize * links}
@@ -69,7 +70,7 @@ def _gauge_fields_held(card: Card) -> float:
     return 12 + card.action.stout.effective.steps + 6 * bool(card.action.strange)
 
 
-def too_large(found: Estimate, room: Room, stages: Iterable[str]) -> list[str]:
+def too_large(found: Estimate, room: MemoryBudget, stages: Iterable[str]) -> list[str]:
     remedy = "Use a larger machine, a smaller lattice, fewer eigenvectors or a lower precision"
     return [
         f"the {stage} stage needs about {found.memory[stage] / 2**30:.3g} GiB of memory, but {room.owner} has "

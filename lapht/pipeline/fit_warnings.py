@@ -9,10 +9,10 @@ import numpy as np
 from lapht.analysis.autocorrelation import Autocorrelation
 from lapht.analysis.doubts import doubts_about
 from lapht.card.analysis import Fit
-from lapht.pipeline.fitted import Fitted
+from lapht.pipeline.fitted import FitResult
 from lapht.pipeline.line_accuracy import SpoiledTimes
-from lapht.pipeline.stored import Stored
-from lapht.report.table import with_error
+from lapht.pipeline.stored import ResultsFolder
+from lapht.text import with_error
 
 _FALSE_ALARM = 1e-3
 _NOTABLE_MIXING = 0.05
@@ -20,7 +20,7 @@ _NOTABLE_IMAGE = 0.01
 _HOPELESS_CHI2 = 25  # for each degree of freedom
 
 
-def warnings_of(fit: Fit, fitted: Mapping[str, Fitted], stored: Stored) -> Iterator[str]:
+def warnings_of(fit: Fit, fitted: Mapping[str, FitResult], stored: ResultsFolder) -> Iterator[str]:
     summary, resampling = fitted[fit.name].summary, fitted[fit.name].resampling
     channel = stored.manifest.channels[fit.channel]
     yield from _spoiled(fit, fitted, channel.time_extent or 0, stored.tolerance)
@@ -44,7 +44,7 @@ def warnings_of(fit: Fit, fitted: Mapping[str, Fitted], stored: Stored) -> Itera
         yield from _rotation_warnings(rotation, channel.operators, resampling.bins, summary["window"])
 
 
-def _spoiled(fit: Fit, fitted: Mapping[str, Fitted], extent: int, tolerance: float) -> Iterator[str]:
+def _spoiled(fit: Fit, fitted: Mapping[str, FitResult], extent: int, tolerance: float) -> Iterator[str]:
     summary = fitted[fit.name].summary
     first, last = (summary["windows"][0] if fit.akaike else summary)["window"]
     used = {*range(first, last + 1), *((fit.gevp.t0, fit.gevp.td) if "rotation" in summary and fit.gevp else ())}
@@ -57,7 +57,7 @@ def _spoiled(fit: Fit, fitted: Mapping[str, Fitted], extent: int, tolerance: flo
             return
 
 
-def _doubts(fit: Fit, fitted: Fitted, stored: Stored) -> Iterator[str]:
+def _doubts(fit: Fit, fitted: FitResult, stored: ResultsFolder) -> Iterator[str]:
     summary, count = fitted.summary, fitted.resampling.configurations
     with np.errstate(all="ignore"):
         values = fitted.unbinned[0] + (1 - count) * (fitted.unbinned[1:] - fitted.unbinned[0])

@@ -6,13 +6,13 @@ from lapht.card.analysis import Fit
 from lapht.card.models import Card
 from lapht.digest import digest
 from lapht.errors import ComputationError, LostResultError
-from lapht.pipeline.channel_data import ChannelData
-from lapht.pipeline.fitted import Fitted
+from lapht.pipeline.channel_data import ChannelMatrices
+from lapht.pipeline.fitted import FitResult
 from lapht.pipeline.level_fit import fit_level
 from lapht.pipeline.spectrum import Spectrum
-from lapht.pipeline.stored import Stored
-from lapht.store.failures import Failures
-from lapht.store.results import Result
+from lapht.pipeline.stored import ResultsFolder
+from lapht.results.failures import Failures
+from lapht.results.store import ResultFile
 
 
 def _in_order(card: Card) -> list[Fit]:
@@ -20,9 +20,9 @@ def _in_order(card: Card) -> list[Fit]:
     return sorted(card.fits, key=lambda fit: (bool(fit.ratio), list(card.channels).index(fit.channel)))
 
 
-def fit_results(stored: Stored) -> dict[str, Result]:
+def fit_results(stored: ResultsFolder) -> dict[str, ResultFile]:
     """A fit is left out while its correlators have no names yet."""
-    results: dict[str, Result] = {}
+    results: dict[str, ResultFile] = {}
     for fit in _in_order(stored.card):
         files, channel = stored.correlator_files(fit.channel), stored.manifest.channels[fit.channel]
         if None not in files and all(name in results for name in fit.ratio or ()):
@@ -34,22 +34,22 @@ def fit_results(stored: Stored) -> dict[str, Result]:
                 "ratio": [results[name].key for name in fit.ratio or ()],
                 "analysis": stored.card.analysis.model_dump(include={"resampling", "samples", "seed", "bin_size"}),
             }
-            results[fit.name] = Result("fits", inputs)
+            results[fit.name] = ResultFile("fits", inputs)
     return results
 
 
-def make_fits(stored: Stored) -> list[str]:
+def make_fits(stored: ResultsFolder) -> list[str]:
     """Returns the names of those that failed, whose reasons are stored."""
     store, results, failures = stored.store, fit_results(stored), dict[str, str]()
-    loaded: dict[str, ChannelData] = {}
+    loaded: dict[str, ChannelMatrices] = {}
 
-    def make(fit: Fit, result: Result) -> None:
+    def make(fit: Fit, result: ResultFile) -> None:
         if lacking := [name for name in fit.ratio or () if not store.has(results[name])]:
             raise ComputationError(f"it divides by '{lacking[0]}', whose fit has no result")
         if fit.channel not in loaded:
             loaded.clear()  # one can take gigabytes
-            loaded[fit.channel] = ChannelData(stored, fit.channel)
-        hadrons = [Fitted.read(store, results[name].name) for name in fit.ratio or ()]
+            loaded[fit.channel] = ChannelMatrices(stored, fit.channel)
+        hadrons = [FitResult.read(store, results[name].name) for name in fit.ratio or ()]
         data = loaded[fit.channel]
         try:
             fitted = fit_level(fit, data, hadrons, result.key)

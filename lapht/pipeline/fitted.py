@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 
 from lapht.analysis.estimate import Estimate
 from lapht.analysis.resampling import Resampling
-from lapht.pipeline.stored import Stored
-from lapht.store.results import Result, Store, put
+from lapht.pipeline.stored import ResultsFolder
+from lapht.results.store import ResultFile, Store, put
 
 _ARRAYS = {"energy": "energies", "correlator": "correlator", "unbinned": "unbinned", "curve": "curve"}
 
 
 @dataclass(frozen=True)
-class Fitted:
+class FitResult:
     summary: dict[str, Any]  # as docs/results.md has it
     resampling: Resampling
     systematics: dict[str, float]  # by the key of the fit whose windows spread so
@@ -32,7 +32,7 @@ class Fitted:
             estimate = estimate.with_systematic(source, size)
         return estimate
 
-    def write(self, store: Store, result: Result) -> None:
+    def write(self, store: Store, result: ResultFile) -> None:
         with store.write(result) as file:
             file.create_dataset("summary", data=json.dumps(self.summary, allow_nan=False))
             file.attrs.update(resampling=json.dumps(asdict(self.resampling)), systematics=json.dumps(self.systematics))
@@ -40,9 +40,9 @@ class Fitted:
                 put(file, dataset, getattr(self, field))
 
     @staticmethod
-    def read(store: Store, name: str) -> "Fitted":
+    def read(store: Store, name: str) -> "FitResult":
         with store.read(name) as reader:
-            return Fitted(
+            return FitResult(
                 json.loads(reader.array("summary").item()),
                 Resampling(**json.loads(reader.attributes["resampling"])),
                 json.loads(reader.attributes["systematics"]),
@@ -50,10 +50,10 @@ class Fitted:
             )
 
 
-def fitted_in(stored: Stored) -> dict[str, Fitted]:
+def fitted_in(stored: ResultsFolder) -> dict[str, FitResult]:
     """The fits that succeeded."""
     files, spoiled_times = stored.manifest.fits, cache(stored.spoiled_times)
-    found = {name: Fitted.read(stored.store, file) for name, file in files.items() if file and stored.has(file)}
+    found = {name: FitResult.read(stored.store, file) for name, file in files.items() if file and stored.has(file)}
     for fit in stored.card.fits:
         if fit.name in found and "spoiled" not in found[fit.name].summary and stored.is_complete(fit.channel):
             found[fit.name].summary["spoiled"] = asdict(spoiled_times(fit.channel))  # earlier fits did not record it

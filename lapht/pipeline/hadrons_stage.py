@@ -17,15 +17,15 @@ from lapht.errors import LostResultError
 from lapht.laph.batches import Batch
 from lapht.laph.glueballs import glueball_values
 from lapht.laph.hadrons import HadronTensors
-from lapht.laph.line_ends import SolvedLine, index_extent
-from lapht.laph.matrix import SLICE_RESIDUALS
+from lapht.laph.line_ends import SolvedLine
 from lapht.laph.slice_fields import SliceGeometry
 from lapht.lattice.gauge import GaugeField
 from lapht.operators.model import Glueball, Hadron
 from lapht.pipeline.work import Line, Work
-from lapht.store.results import Reader, create, put
+from lapht.results.store import Reader, create, put
 from lapht.wick.diagrams import FORWARD, QuarkLine
 from lapht.wick.network import Family
+from lapht.wick.plan import SLICE_RESIDUALS, index_extent
 
 PASS_BYTES = 2**28
 """The tensors of one slice that are made at once."""

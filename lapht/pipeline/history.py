@@ -11,9 +11,9 @@ from lapht.analysis.autocorrelation import Autocorrelation, autocorrelation
 from lapht.card.generation import Generate
 from lapht.errors import InputError
 from lapht.generate.adaptation import Record
-from lapht.pipeline.stored import Stored
-from lapht.report.table import with_error
-from lapht.store.results import Checkpoint
+from lapht.pipeline.stored import ResultsFolder
+from lapht.results.store import Checkpoint
+from lapht.text import with_error
 
 PLAQUETTES = ("plaquette", "spatial_plaquette", "temporal_plaquette", "stout_plaquette")
 _WHOLE = ("update", "accepted", "iterations", "steps", "poles", "widenings")
@@ -67,7 +67,7 @@ class History:
     section: Generate
 
     @classmethod
-    def load(cls, stored: Stored) -> "History":
+    def load(cls, stored: ResultsFolder) -> "History":
         """As far as the chain has come without a gap."""
         if not (section := stored.card.generate):
             raise InputError(f"{stored.store.folder} has no history: its card has no [ensemble.generate]")

@@ -11,10 +11,10 @@ from lapht.card.load import CardFile
 from lapht.card.measurement import Channel
 from lapht.errors import InputError
 from lapht.formats.correlators import read_correlators, read_vevs
-from lapht.laph.matrix import RAW, SINK_VEV, SOURCE_VEV
 from lapht.operators.levels import Sector, parse_sector
-from lapht.store import manifest
-from lapht.store.results import Result, Store, put
+from lapht.results.manifest import ChannelRecord
+from lapht.results.store import ResultFile, Store, put
+from lapht.wick.plan import RAW, SINK_VEV, SOURCE_VEV
 
 
 @dataclass(frozen=True)
@@ -27,16 +27,16 @@ class Imported:
     sector: Sector | None
 
     @cached_property
-    def result(self) -> Result:
+    def result(self) -> ResultFile:
         content = hashlib.sha256(np.ascontiguousarray(self.values).data)
         if self.vevs is not None:
             content.update(np.ascontiguousarray(self.vevs, complex).data)
-        return Result("correlators", {"imported": content.hexdigest(), "shape": self.values.shape})
+        return ResultFile("correlators", {"imported": content.hexdigest(), "shape": self.values.shape})
 
     @property
-    def entry(self) -> manifest.Channel:
+    def entry(self) -> ChannelRecord:
         x, y, z = self.sector.momentum if self.sector else self.section.momentum or (0, 0, 0)
-        return manifest.Channel(
+        return ChannelRecord(
             operators=self.labels,
             time_reversal=self.signs,
             time_extent=self.section.time_extent,

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from math import pi
 
 from lapht.card.models import Card
-from lapht.store import manifest
+from lapht.results.manifest import ChannelRecord
 
 
 def extents_of(card: Card, lattice: Sequence[int] | None) -> tuple[int, ...] | None:
     return tuple(lattice[:3]) if lattice else (card.analysis.extent,) * 3 if card.analysis.extent else None
 
 
-def momentum_squared(channel: manifest.Channel, extents: Sequence[int] | None) -> float | None:
+def momentum_squared(channel: ChannelRecord, extents: Sequence[int] | None) -> float | None:
     """In units of 1/a_s², if it is known."""
     if channel.momentum is None or (extents is None and any(channel.momentum)):
         return None

@@ -9,20 +9,20 @@ from numpy.typing import NDArray
 
 from lapht.analysis.autocorrelation import autocorrelation
 from lapht.analysis.estimate import Estimate
-from lapht.analysis.fitting import Method, WindowFit, fit_window
+from lapht.analysis.fitting import FitMethod, WindowFit, fit_window
 from lapht.analysis.models import MODELS
 from lapht.analysis.pivot import Column, Pivot
 from lapht.analysis.symmetries import not_hermitian, not_periodic
 from lapht.analysis.windows import Average, akaike_average, scan
 from lapht.card.analysis import Fit
 from lapht.errors import ComputationError
-from lapht.pipeline.channel_data import ChannelData, is_principal
-from lapht.pipeline.fitted import Fitted
+from lapht.pipeline.channel_data import ChannelMatrices, is_principal
+from lapht.pipeline.fitted import FitResult
 
 _SCAN_REACH = 6
 
 
-def fit_level(fit: Fit, data: ChannelData, hadrons: Sequence[Fitted], key: str) -> Fitted:
+def fit_level(fit: Fit, data: ChannelMatrices, hadrons: Sequence[FitResult], key: str) -> FitResult:
     """`hadrons` are the fits that a ratio divides by."""
     resampling, window = data.resampling, range(fit.range[0], fit.range[1] + 1)
     if fit.periodic and (wrong := not_periodic(data.correlators, window)):
@@ -34,7 +34,7 @@ def fit_level(fit: Fit, data: ChannelData, hadrons: Sequence[Fitted], key: str) 
     samples = _divided(data.levels(fit, [fit.level])[..., 0], [own.correlator for own in hadrons], free[0])
     unbinned = _divided(data.unbinned(fit), [own.unbinned for own in hadrons], free[0])
     period = data.correlators.time_extent if fit.periodic and not hadrons else None
-    method = Method(MODELS[fit.model], resampling, period, fit.correlated, fit.svd_cut)
+    method = FitMethod(MODELS[fit.model], resampling, period, fit.correlated, fit.svd_cut)
     windows, used, average = _fit_windows(fit, samples, method)
     best = used[int(np.argmax(average.weights))]
 
@@ -42,7 +42,7 @@ def fit_level(fit: Fit, data: ChannelData, hadrons: Sequence[Fitted], key: str) 
     for source, size in (item for hadron in hadrons for item in hadron.systematics.items()):
         systematics[source] = systematics.get(source, 0) + size
     curve = best.curve(samples.shape[1])
-    fitted = Fitted({}, resampling, systematics, average.energies + (free - free[0]), samples, unbinned, curve)
+    fitted = FitResult({}, resampling, systematics, average.energies + (free - free[0]), samples, unbinned, curve)
     weights = {own.window.start: float(weight) for own, weight in zip(used, average.weights, strict=True)}
     memory = autocorrelation(average.weights @ [unbinned[1:, own.window] @ own.gradient for own in used])
     summary: dict[str, Any] = {
@@ -88,7 +88,7 @@ def _divided(samples: NDArray, hadrons: Sequence[NDArray], free_energy: float) -
     return samples * np.exp(-free_energy * np.arange(times))
 
 
-def _fit_windows(fit: Fit, samples: NDArray, method: Method) -> tuple[list[WindowFit], list[WindowFit], Average]:
+def _fit_windows(fit: Fit, samples: NDArray, method: FitMethod) -> tuple[list[WindowFit], list[WindowFit], Average]:
     """The windows of the scan, those that the energy comes from, and their average."""
     start, last = fit.range
     earliest = fit.gevp.t0 + 1 if fit.gevp and is_principal(fit) else min(1, start)
@@ -110,7 +110,7 @@ def _quality(fit: WindowFit) -> dict[str, Any]:
     return {"chi2": fit.chi2, "dof": fit.dof, "p_value": fit.p_value, "window": [fit.window[0], fit.window[-1]]}
 
 
-def _rotation(data: ChannelData, pivot: Pivot, column: Column, window: range) -> dict[str, Any]:
+def _rotation(data: ChannelMatrices, pivot: Pivot, column: Column, window: range) -> dict[str, Any]:
     wrong = not_hermitian(data.correlators, (pivot.t0, pivot.td))
     found = {
         "levels": pivot.levels,

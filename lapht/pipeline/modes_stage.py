@@ -8,13 +8,13 @@ from lapht import progress
 from lapht.device import Array, Device
 from lapht.laph.modes import count_below, slice_modes
 from lapht.pipeline.work import Work
-from lapht.store.results import Reader, Result, create, put
+from lapht.results.store import Reader, ResultFile, create, put
 
 _CACHED_BYTES = 2**30
 
 
-def count_result(first: Work, cutoff: float) -> Result:
-    return Result("cutoff", first.laplacian_inputs | {"cutoff": cutoff})
+def count_result(first: Work, cutoff: float) -> ResultFile:
+    return ResultFile("cutoff", first.laplacian_inputs | {"cutoff": cutoff})
 
 
 def count_from_cutoff(first: Work, cutoff: float) -> int:

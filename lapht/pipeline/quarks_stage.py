@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from lapht import progress
-from lapht.laph.matrix import SLICE_RESIDUALS
 from lapht.laph.quarks import LineSource, solve_lines, solves_for
 from lapht.lattice.dirac import CloverAction, DiracMatrix
 from lapht.lattice.gauge import complex_of
@@ -16,8 +15,9 @@ from lapht.pipeline.line_accuracy import SPOILING_RESIDUAL
 from lapht.pipeline.modes_stage import DeviceModes
 from lapht.pipeline.solver_choice import BreakEven, KrylovTooSlowError, SolverSize, solver_sizes
 from lapht.pipeline.work import Line, Work
+from lapht.results.store import ResultFile, put
 from lapht.solvers.defect_correction import DiracSolver
-from lapht.store.results import Result, put
+from lapht.wick.plan import SLICE_RESIDUALS
 
 Lines = dict[LineSource, Line]
 
@@ -31,7 +31,7 @@ def missing_lines(work: Work, channels: Iterable[str]) -> list[Line]:
     with store.read(work.modes.name) as modes:
         content = modes.attributes["content"]
 
-    def is_current(result: Result) -> bool:
+    def is_current(result: ResultFile) -> bool:
         if not store.has(result):
             return False
         with store.read(result.name) as reader:

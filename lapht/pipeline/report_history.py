@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lapht.pipeline.history import PLAQUETTES, History, Mean
-from lapht.report.history_plots import Trace
+from lapht.report.history_plots import HistoryPlot
 from lapht.report.page import Table
-from lapht.report.table import with_error
+from lapht.text import with_error
 
 TEXT = (
     "Thermalisation is shaded, and left out of the tables. τ is the integrated autocorrelation time, which is ½ for "
@@ -21,11 +21,11 @@ def _unit(history: History) -> str:
     return "trajectories" if "delta_h" in history else "sweeps"
 
 
-def traces(history: History) -> Iterator[Trace]:
+def traces(history: History) -> Iterator[HistoryPlot]:
     table = history.table
 
-    def trace(title: str, series: dict[str, NDArray], scale: str = "linear") -> Trace:
-        return Trace(title, _unit(history), table["update"], series, history.section.thermalize, scale)
+    def trace(title: str, series: dict[str, NDArray], scale: str = "linear") -> HistoryPlot:
+        return HistoryPlot(title, _unit(history), table["update"], series, history.section.thermalize, scale)
 
     for name in filter(history.__contains__, PLAQUETTES[1:]):
         yield trace(name.replace("_", " "), {"": table[name]})

@@ -13,10 +13,10 @@ from lapht.analysis.resampling import Resampling
 from lapht.analysis.rescaled import Rescaled, rescaled
 from lapht.card.analysis import Fit
 from lapht.errors import ComputationError
-from lapht.pipeline.channel_data import ChannelData, is_principal
+from lapht.pipeline.channel_data import ChannelMatrices, is_principal
 from lapht.pipeline.spectrum import Spectrum
 from lapht.report.panels import Band, DispersionPanel, Mark, Panel, Series, Tower
-from lapht.report.table import with_error
+from lapht.text import with_error
 
 MOST_SERIES, MOST_ENTRIES = 8, 6
 
@@ -62,7 +62,7 @@ class ChannelPanels:
     matrices: list[tuple[str, Rescaled, range]] = field(default_factory=list)
     failed: dict[str, Panel] = field(default_factory=dict)
 
-    def add(self, channel: str, data: ChannelData) -> None:
+    def add(self, channel: str, data: ChannelMatrices) -> None:
         spectrum, matrix, resampling = self.spectrum, data.matrix(), data.resampling
         analysis, last = spectrum.card.analysis, _last_time(spectrum, channel, matrix.times)
         shown, free = min(matrix.size, MOST_SERIES), _free(spectrum, channel)

@@ -9,20 +9,21 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from lapht import __version__
 from lapht.pipeline import report_history
-from lapht.pipeline.channel_data import ChannelData
+from lapht.pipeline.channel_data import ChannelMatrices
 from lapht.pipeline.history import History
 from lapht.pipeline.report_panels import MOST_ENTRIES, ChannelPanels, dispersion_panels, fit_panel, towers
 from lapht.pipeline.spectrum import Spectrum
-from lapht.pipeline.stored import Stored
+from lapht.pipeline.stored import ResultsFolder
 from lapht.report.effective_plots import draw_effective
 from lapht.report.figures import figures_of, save
 from lapht.report.history_plots import draw_trace
 from lapht.report.matrix_plots import draw_condition, entries_figure, overlaps_figure
-from lapht.report.page import Section, Table
+from lapht.report.page import PageSection, Table
 from lapht.report.spectrum_plots import draw_dispersion, draw_scan, spectrum_chart
-from lapht.report.table import derived_rows, energy_rows, with_error
+from lapht.report.table import derived_rows, energy_rows
+from lapht.text import with_error
+from lapht.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "lmfit", "h5py", "matplotlib")
 _TOWERS_PER_CHART = 7
@@ -32,27 +33,27 @@ class Sections:
     """Iterating writes the figures, and adds their names to `files`."""
 
     def __init__(
-        self, stored: Stored, spectrum: Spectrum, channels: Sequence[str], history: History | None, folder: Path
+        self, stored: ResultsFolder, spectrum: Spectrum, channels: Sequence[str], history: History | None, folder: Path
     ) -> None:
         self.history = history
         self.stored, self.spectrum, self.folder, self.files = stored, spectrum, folder, list[str]()
         self.panels = ChannelPanels(spectrum)
         for name in channels:
-            self.panels.add(name, ChannelData(stored, name))
+            self.panels.add(name, ChannelMatrices(stored, name))
 
-    def __iter__(self) -> Iterator[Section]:
+    def __iter__(self) -> Iterator[PageSection]:
         yield self._energies()
         yield self._spectrum()
         yield from self._fits()
         yield from self._matrices()
         yield self._overlaps()
         text = "The effective energies of each channel's diagonal entries, before any rotation or folding."
-        yield Section("Operators", text, self._saved("channels", figures_of(self.panels.diagonals, draw_effective)))
+        yield PageSection("Operators", text, self._saved("channels", figures_of(self.panels.diagonals, draw_effective)))
         if self.history:
             stems = self._saved("history", figures_of(list(report_history.traces(self.history)), draw_trace))
-            yield Section("Chain", report_history.TEXT, stems, report_history.tables(self.history))
+            yield PageSection("Chain", report_history.TEXT, stems, report_history.tables(self.history))
         rows = [("program", "version"), ("lapht", __version__), ("Python", platform.python_version())]
-        yield Section("Versions", "", tables=[Table("", rows + [(name, version(name)) for name in _LIBRARIES])])
+        yield PageSection("Versions", "", tables=[Table("", rows + [(name, version(name)) for name in _LIBRARIES])])
 
     def _saved(self, name: str, figures: Iterable[Figure]) -> list[str]:
         stems, stem = [], re.sub(r"[^a-z0-9]+", "_", name.lower())[:60].strip("_")
@@ -62,7 +63,7 @@ class Sections:
             self.files += save(figure, self.folder, stems[-1])
         return stems
 
-    def _energies(self) -> Section:
+    def _energies(self) -> PageSection:
         spectrum, names = self.spectrum, list(self.stored.manifest.fits)
         methods = "; ".join(dict.fromkeys(str(own.resampling) for own in spectrum.fitted.values()))
         text = "Energies are in units of 1/a_t." + f" Errors: {methods}." * bool(methods)
@@ -71,9 +72,9 @@ class Sections:
         if scale := spectrum.card.analysis.scale:
             text += f" The scale takes “{scale.fit}” to be {scale.mev:g} MeV."
         tables = [energy_rows(names, spectrum.summaries), derived_rows(spectrum.facts())]
-        return Section("Energies", text, tables=[Table("", rows) for rows in tables if len(rows) > 1])
+        return PageSection("Energies", text, tables=[Table("", rows) for rows in tables if len(rows) > 1])
 
-    def _spectrum(self) -> Section:
+    def _spectrum(self) -> PageSection:
         found, ylabel = towers(self.spectrum)
         charts = (
             spectrum_chart(found[i : i + _TOWERS_PER_CHART], ylabel) for i in range(0, len(found), _TOWERS_PER_CHART)
@@ -89,9 +90,9 @@ class Sections:
         text = "Boxes are the fitted levels with their errors." + " Dashed lines are free pairs of hadrons." * bool(
             rows
         )
-        return Section("Spectrum", text, self._saved("spectrum", charts), tables)
+        return PageSection("Spectrum", text, self._saved("spectrum", charts), tables)
 
-    def _fits(self) -> Iterator[Section]:
+    def _fits(self) -> Iterator[PageSection]:
         spectrum, panels = self.spectrum, dict(self.panels.failed)
         for name, own in spectrum.fitted.items():
             panels[name] = fit_panel(spectrum, spectrum.fits[name], own.correlator, own.resampling)
@@ -100,14 +101,14 @@ class Sections:
             "The effective energy is −ln[C(t + dt)/C(t)]/dt. That of a periodic correlator falls towards Nt/2, as the "
             "fitted function shows. A ratio is shown with the free energy added."
         )
-        yield Section("Fits", text, self._saved("energies", figures_of(ordered, draw_effective)))
+        yield PageSection("Fits", text, self._saved("energies", figures_of(ordered, draw_effective)))
         text = "Each fit with other starts of its range. Starts whose fit fails are left out."
-        yield Section("Scans", text, self._saved("scans", figures_of(list(spectrum.summaries.items()), draw_scan)))
+        yield PageSection("Scans", text, self._saved("scans", figures_of(list(spectrum.summaries.items()), draw_scan)))
         text = "The line is (a_t E)² = (a_t m)² + (a_s p)²/ξ², from a correlated fit."
         figures = figures_of(list(dispersion_panels(spectrum)), draw_dispersion)
-        yield Section("Dispersion", text, self._saved("dispersion", figures))
+        yield PageSection("Dispersion", text, self._saved("dispersion", figures))
 
-    def _matrices(self) -> Iterator[Section]:
+    def _matrices(self) -> Iterator[PageSection]:
         stems, tables = [], []
         for channel, matrix, times in self.panels.matrices:
             stems += self._saved(f"matrix {channel}", [entries_figure(channel, matrix, times)])
@@ -124,7 +125,7 @@ class Sections:
             "C′ij(t) is Cij(t) over the square root of Cii Cjj at an early time. Real parts are discs and imaginary "
             f"parts open squares, for up to {MOST_ENTRIES} operators. The condition numbers are of the whole matrix."
         )
-        yield Section("Matrices", text, stems, tables)
+        yield PageSection("Matrices", text, stems, tables)
         rows = [("fit", "levels kept", "condition number at t0", "most significant mixing")]
         for name, own in self.spectrum.summaries.items():
             if rotation := own.get("rotation"):
@@ -144,9 +145,9 @@ class Sections:
             "The effective energies of the rotated matrix, by (t0, td), and how diagonal it stays in each fit's range."
         )
         stems = self._saved("rotated", figures_of(self.panels.rotated, draw_effective))
-        yield Section("Rotated levels", text, stems, [Table("", rows)] * (len(rows) > 1))
+        yield PageSection("Rotated levels", text, stems, [Table("", rows)] * (len(rows) > 1))
 
-    def _overlaps(self) -> Section:
+    def _overlaps(self) -> PageSection:
         stems, tables, summaries = [], [], self.spectrum.summaries
         for channel, entry in self.spectrum.channels.items():
             overlaps = {
@@ -165,4 +166,4 @@ class Sections:
                     Table(f"Overlaps of {channel}", [("index", "operator", *overlaps), *rows], len(rows) > MOST_ENTRIES)
                 )
         text = "|Z|² = |⟨0|O|n⟩|² of each operator and level. A figure has each operator's relative to its largest."
-        return Section("Overlaps", text, stems, tables)
+        return PageSection("Overlaps", text, stems, tables)

@@ -2,18 +2,19 @@
 
 import json
 
-from lapht import __version__, progress
+from lapht import progress
+from lapht.atomic import write_text
 from lapht.digest import digest
 from lapht.pipeline.history import History
 from lapht.pipeline.spectrum import Spectrum
-from lapht.pipeline.stored import Stored
+from lapht.pipeline.stored import ResultsFolder
 from lapht.report.table import by_message, energy_table
-from lapht.store.atomic import write_text
+from lapht.version import __version__
 
 _PAGE = "index.html"
 
 
-def make_report(stored: Stored) -> None:
+def make_report(stored: ResultsFolder) -> None:
     folder, manifest = stored.store.folder / "report", stored.manifest
     channels = {name: stored.correlator_files(name) for name in manifest.channels if stored.is_complete(name)}
     fits = [file for file in manifest.fits.values() if stored.has(file)]
@@ -39,7 +40,7 @@ def make_report(stored: Stored) -> None:
 
 
 def _write(
-    stored: Stored, spectrum: Spectrum, history: History | None, alerts: list[str], channels: list[str]
+    stored: ResultsFolder, spectrum: Spectrum, history: History | None, alerts: list[str], channels: list[str]
 ) -> list[str]:
     """Returns the names of the files."""
     from lapht.pipeline.report_sections import Sections  # matplotlib is slow to import

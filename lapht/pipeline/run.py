@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 
 from lapht import progress
+from lapht.atomic import remove_abandoned
 from lapht.errors import ComputationError, InputError
-from lapht.laph.matrix import MatrixPlan
 from lapht.laph.modes import free_count
 from lapht.pipeline import preflight
 from lapht.pipeline.chain_stage import generate
@@ -15,13 +15,12 @@ from lapht.pipeline.estimate import Estimate, estimate
 from lapht.pipeline.fits_stage import fit_results, make_fits
 from lapht.pipeline.modes_stage import count_from_cutoff, count_result
 from lapht.pipeline.placement import Shard
-from lapht.pipeline.stored import Stored
+from lapht.pipeline.stored import ResultsFolder
 from lapht.pipeline.study import Study
 from lapht.pipeline.work import Work, work_of
-from lapht.store import manifest
-from lapht.store.atomic import remove_abandoned
-from lapht.store.failures import Failures
-from lapht.store.manifest import STAGES, Manifest
+from lapht.results.failures import Failures
+from lapht.results.manifest import STAGES, ConfigurationRecord, Manifest
+from lapht.wick.plan import MatrixPlan
 
 _CHAIN = "the chain"
 
@@ -94,7 +93,7 @@ class Run:
         saved = self._save()
         if self.reaches("modes"):
             self._measure_all()
-        stored = Stored(study.store.folder, saved)
+        stored = ResultsFolder(study.store.folder, saved)
         if self._shard and self.reaches("correlators") and not all(map(stored.is_complete, self.plans)):
             self.goal = "correlators"
             progress.say(
@@ -160,8 +159,7 @@ class Run:
     def _save(self) -> Manifest:
         study, eigenvectors = self.study, self.find_work()
         entries = {
-            own.name: manifest.Configuration(name=own.name, gauge=own.result.name, path=own.path)
-            for own in study.members
+            own.name: ConfigurationRecord(name=own.name, gauge=own.result.name, path=own.path) for own in study.members
         }
         entries |= {work.member.name: work.entry() for work in self.work}
         saved = Manifest(
@@ -174,7 +172,7 @@ class Run:
             configurations=list(entries.values()),
             channels=study.entries,
         )
-        results = fit_results(Stored(study.store.folder, saved))
+        results = fit_results(ResultsFolder(study.store.folder, saved))
         saved.fits = {fit.name: results[fit.name].name if fit.name in results else None for fit in study.card.fits}
         saved.save(study.store.folder)
         return saved

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from math import log, log10
 
 from lapht.errors import ComputationError
+from lapht.extents import Lattice
 from lapht.lattice.blocks import coarse_lattice
-from lapht.lattice.geometry import Lattice
 from lapht.pipeline.modes_stage import DeviceModes
-from lapht.pipeline.room import RUNTIME_BYTES, Room
+from lapht.pipeline.room import RUNTIME_BYTES, MemoryBudget
 from lapht.pipeline.study import Study
 from lapht.solvers.defect_correction import DiracSolver
 from lapht.solvers.even_odd import EvenOddSolver
@@ -49,7 +49,7 @@ def _memory(study: Study, lattice: Lattice, modes: int, lanes: int, plan: Multig
     return RUNTIME_BYTES + max(building, setting_up, solving)
 
 
-def _size(study: Study, room: Room, lattice: Lattice, modes: int, plan: MultigridPlan | None) -> SolverSize:
+def _size(study: Study, room: MemoryBudget, lattice: Lattice, modes: int, plan: MultigridPlan | None) -> SolverSize:
     """As many sources at once as suit the device, or fewer if their fields would not fit."""
     lanes, fewest = study.lanes, _FEWEST_MULTIGRID_LANES if plan else 2
     while lanes > fewest and (
@@ -60,7 +60,7 @@ def _size(study: Study, room: Room, lattice: Lattice, modes: int, plan: Multigri
     return SolverSize(lanes, _memory(study, lattice, modes, lanes, plan), plan)
 
 
-def solver_sizes(study: Study, room: Room, lattice: Lattice, modes: int) -> list[SolverSize]:
+def solver_sizes(study: Study, room: MemoryBudget, lattice: Lattice, modes: int) -> list[SolverSize]:
     """The solver to start with and, if there is one, the multigrid solver that takes over when that is slow."""
     wanted, action = study.card.compute.solver, study.card.action
     plan = MultigridPlan.for_lattice(lattice, coarse_lattice(lattice, action.nu / action.xi_0))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lapht.analysis.dispersion import Dispersion, fit_dispersion
+from lapht.analysis.dispersion import DispersionFit, fit_dispersion
 from lapht.analysis.effective import effective_energy
 from lapht.analysis.estimate import Estimate, derive
 from lapht.errors import ComputationError, InputError
@@ -19,7 +19,7 @@ from lapht.operators.levels import Level, Sector, free_levels, parse_particles
 from lapht.pipeline.fit_warnings import warnings_of
 from lapht.pipeline.fitted import fitted_in
 from lapht.pipeline.kinematics import extents_of, is_isotropic, momentum_squared
-from lapht.pipeline.stored import Stored
+from lapht.pipeline.stored import ResultsFolder
 
 _HEADROOM = 1.25  # of the free levels over a channel's highest fit
 _FASTEST = 3.01  # the momentum of the lightest hadron, past which there are too many free levels to show
@@ -38,7 +38,7 @@ def listed(values: NDArray) -> Any:
 
 
 class Spectrum:
-    def __init__(self, stored: Stored) -> None:
+    def __init__(self, stored: ResultsFolder) -> None:
         self._stored = stored
         self.card, self.channels, self.fitted = stored.card, stored.manifest.channels, fitted_in(stored)
         self.fits = {fit.name: fit for fit in self.card.fits if fit.name in self.fitted}
@@ -46,7 +46,7 @@ class Spectrum:
         self.extents = extents_of(self.card, stored.manifest.lattice)
         self.momenta_squared = {name: momentum_squared(own, self.extents) for name, own in self.channels.items()}
         self.failures: dict[str, str] = {}
-        self.dispersions: dict[str, Dispersion] = {}
+        self.dispersions: dict[str, DispersionFit] = {}
         for own in self.card.dispersions:
             try:
                 energies = self._energies_of(own.fits)

@@ -8,14 +8,14 @@ from lapht.errors import InputError
 from lapht.operators.levels import parse_particles
 from lapht.pipeline.fit_checks import unknown_fit
 from lapht.pipeline.kinematics import extents_of, is_isotropic, momentum_squared
-from lapht.store import manifest
+from lapht.results.manifest import ChannelRecord
 
 _NEEDS_EXTENT = "a moving hadron needs the side of the box: set `extent` in [analysis]"
 _NEEDS_XI = "a moving hadron needs the anisotropy: set `xi` in [analysis], or add [[dispersions]]"
 
 
 def spectrum_problems(
-    card: Card, channels: Mapping[str, manifest.Channel], lattice: Sequence[int] | None
+    card: Card, channels: Mapping[str, ChannelRecord], lattice: Sequence[int] | None
 ) -> Iterator[str]:
     analysis, extents = card.analysis, extents_of(card, lattice)
     if lattice and analysis.extent and set(lattice[:3]) != {analysis.extent}:

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from lapht.pipeline.stored import Stored
-from lapht.store.manifest import Configuration
+from lapht.pipeline.stored import ResultsFolder
+from lapht.results.manifest import ConfigurationRecord
 
 
 @dataclass(frozen=True)
@@ -14,10 +14,10 @@ class StageStatus:
     not_needed: list[str]  # missing, but all that is made from them is there
 
 
-def stage_status(stored: Stored) -> dict[str, StageStatus]:
+def stage_status(stored: ResultsFolder) -> dict[str, StageStatus]:
     manifest = stored.manifest
 
-    def is_done(entry: Configuration, stage: str) -> bool:
+    def is_done(entry: ConfigurationRecord, stage: str) -> bool:
         files: dict[str, Iterable[str | None]] = {
             "gauge": [entry.gauge],
             "modes": [entry.modes],

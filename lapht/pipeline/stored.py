@@ -12,17 +12,17 @@ from lapht.analysis.correlators import Correlators, with_backward
 from lapht.analysis.doubts import row_names
 from lapht.card.models import Card
 from lapht.errors import InputError, suggest
-from lapht.laph.matrix import BACKWARD, RAW, SINK_VEV, SLICE_RESIDUALS, SOURCE_VEV
 from lapht.operators.resolve import resolve
 from lapht.pipeline.channels import options_of
 from lapht.pipeline.ensemble import doubts_about_fields, laplacian_inputs, stored_field
 from lapht.pipeline.line_accuracy import SpoiledTimes, estimated_residuals
 from lapht.pipeline.precision import default_tolerance
-from lapht.store.manifest import NAME, Manifest
-from lapht.store.results import Result, Store
+from lapht.results.manifest import NAME, Manifest
+from lapht.results.store import ResultFile, Store
+from lapht.wick.plan import BACKWARD, RAW, SINK_VEV, SLICE_RESIDUALS, SOURCE_VEV
 
 
-class Stored:
+class ResultsFolder:
     def __init__(self, folder: Path, manifest: Manifest | None = None) -> None:
         self.store, self.manifest = Store(folder), manifest or Manifest.load(folder)
 
@@ -44,7 +44,7 @@ class Stored:
         if not any(map(self.has, [first.modes, *first.quarks, *first.correlators.values()])):
             return None
         inputs = laplacian_inputs(stored_field(self.store, first.gauge), smearing.stout, "single")
-        in_single = Result("modes", inputs | {"eigenvectors": self.manifest.eigenvectors})
+        in_single = ResultFile("modes", inputs | {"eigenvectors": self.manifest.eigenvectors})
         return "single" if in_single.name == first.modes else "mixed"
 
     @property

@@ -12,19 +12,19 @@ from lapht.card.machine import Cluster
 from lapht.card.mistakes import CardError
 from lapht.device import Device, open_device
 from lapht.errors import InputError, LostResultError
-from lapht.lattice.geometry import Lattice
+from lapht.extents import Lattice
 from lapht.lattice.tuning import Tuning
 from lapht.pipeline import ensemble
 from lapht.pipeline.channels import misfits, resolve_channels
-from lapht.pipeline.ensemble import Field, Member
+from lapht.pipeline.ensemble import FieldRecord, Member
 from lapht.pipeline.fit_checks import ChannelShape, fit_problems
 from lapht.pipeline.imported import Imported, read_channel
 from lapht.pipeline.precision import Precision, precision_for
-from lapht.pipeline.room import Room, room_for
+from lapht.pipeline.room import MemoryBudget, room_for
 from lapht.pipeline.spectrum_checks import spectrum_problems
-from lapht.pipeline.stored import Stored
-from lapht.store import manifest
-from lapht.store.results import Store
+from lapht.pipeline.stored import ResultsFolder
+from lapht.results.manifest import ChannelRecord
+from lapht.results.store import Store
 
 
 class Study:
@@ -49,7 +49,7 @@ class Study:
         self.cluster = placement(self.card.cluster)
         if self.cluster and device:
             self.cluster = self.cluster.model_copy(update={"devices": None})
-        self._fields: dict[str, Field] = {}
+        self._fields: dict[str, FieldRecord] = {}
         self.lattice: Lattice | None = None
         problems, sound = list(self._missing_sections()), self.file.is_sound
         with progress.collected() as messages:  # a warning may be a mistake's consequence, so it waits
@@ -87,11 +87,11 @@ class Study:
     def precision(self) -> Precision:
         earlier = None
         with suppress(InputError, LostResultError):  # an empty or damaged folder
-            stored = Stored(self.store.folder)
+            stored = ResultsFolder(self.store.folder)
             earlier = None if stored.card.compute.precision else stored.precision
         return precision_for(self.file, self.device.info, earlier)
 
-    def room(self, here: bool = True) -> Room:
+    def room(self, here: bool = True) -> MemoryBudget:
         """Unless `here`, that of the machine which the card is meant for."""
         jobs = None if here or not self.cluster else self.cluster.memory
         return room_for(self.device.info, self.card.compute.memory or jobs, self.sharers, here)
@@ -172,7 +172,7 @@ class Study:
         return shapes
 
     @cached_property
-    def entries(self) -> dict[str, manifest.Channel]:
+    def entries(self) -> dict[str, ChannelRecord]:
         """What the results folder records of each channel, in the card's order."""
         extent = self.lattice.t if self.lattice else None
         entries = {name: channel.entry(extent) for name, channel in self.channels.items()}
@@ -182,7 +182,7 @@ class Study:
     def knows(self, member: Member) -> bool:
         return (member.path is not None and member.name in self._fields) or self.store.has(member.result)
 
-    def field(self, member: Member) -> Field:
+    def field(self, member: Member) -> FieldRecord:
         if member.name not in self._fields:
             if member.path and not self.store.has(member.result):
                 field = ensemble.verify_file(self.device, member.path, member.result.inputs["lattice"])

@@ -6,15 +6,15 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 
 from lapht.card.fields import NO_STOUT, Stout
-from lapht.laph.dilution import DilutionScheme
-from lapht.laph.matrix import MatrixPlan
 from lapht.laph.quarks import LineSource
 from lapht.lattice.gauge import GaugeField
-from lapht.pipeline.ensemble import Field, Member, field_slices, laplacian_inputs
+from lapht.pipeline.ensemble import FieldRecord, Member, field_slices, laplacian_inputs
 from lapht.pipeline.study import Study
-from lapht.store.manifest import Configuration
-from lapht.store.results import Result
+from lapht.results.manifest import ConfigurationRecord
+from lapht.results.store import ResultFile
 from lapht.wick.diagrams import FORWARD, QuarkLine
+from lapht.wick.dilution import DilutionScheme
+from lapht.wick.plan import MatrixPlan
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Line:
 class Work:
     study: Study
     member: Member
-    field: Field
+    field: FieldRecord
     copy: int  # how many earlier members have the same fingerprint; each gets other noise
     eigenvectors: int
     plans: Mapping[str, MatrixPlan]
@@ -54,8 +54,8 @@ class Work:
         return laplacian_inputs(self.field, self.smearing_stout, self.study.precision.name)
 
     @cached_property
-    def modes(self) -> Result:
-        return Result("modes", self.laplacian_inputs | {"eigenvectors": self.eigenvectors})
+    def modes(self) -> ResultFile:
+        return ResultFile("modes", self.laplacian_inputs | {"eigenvectors": self.eigenvectors})
 
     def line(self, line: QuarkLine, source_time: int) -> Line:
         scheme, times = DilutionScheme.parse(line.scheme), self.field.lattice.t
@@ -68,7 +68,7 @@ class Work:
         lines = sorted({line for name in channels for line in self.plans[name].lines})
         return list(dict.fromkeys(self.line(line, t0) for line in lines for t0 in self.source_times))
 
-    def quarks(self, line: Line) -> Result:
+    def quarks(self, line: Line) -> ResultFile:
         action, source = self.study.card.action, line.source
         inputs = {
             "modes": self.modes.key,
@@ -78,28 +78,28 @@ class Work:
             "noise": source.stream,
             "time_projector": source.time_projector,
         }
-        return Result("quarks", inputs)
+        return ResultFile("quarks", inputs)
 
-    def hadrons(self, channel: str) -> Result:
+    def hadrons(self, channel: str) -> ResultFile:
         inputs = {
             "modes": self.modes.key,
             "quarks": [self.quarks(line).key for line in self.lines([channel])],
             "source_times": self.source_times,
             "tensors": self.plans[channel].tensors_digest,
         }
-        return Result("hadrons", inputs)
+        return ResultFile("hadrons", inputs)
 
-    def correlators(self, channel: str) -> Result:
+    def correlators(self, channel: str) -> ResultFile:
         plan = self.plans[channel]
         inputs = {
             "hadrons": self.hadrons(channel).key,
             "operators": plan.operators_digest,
             "assignments": plan.assignments,
         }
-        return Result("correlators", inputs)
+        return ResultFile("correlators", inputs)
 
-    def entry(self) -> Configuration:
-        return Configuration(
+    def entry(self) -> ConfigurationRecord:
+        return ConfigurationRecord(
             name=self.member.name,
             gauge=self.member.result.name,
             path=self.member.path,

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
 
-from lapht import __version__, library_warnings, progress
+from lapht import library_warnings, progress
 from lapht.errors import InputError
 from lapht.pipeline.configuration import Outcome, measure
 from lapht.pipeline.study import Study
-from lapht.store.manifest import Configuration
+from lapht.results.manifest import ConfigurationRecord
+from lapht.version import __version__
 
 if TYPE_CHECKING:
     from lapht.pipeline.run import Run
@@ -54,7 +55,7 @@ def _run_for(order: Order) -> "Run":
     return run
 
 
-def measure_on_worker(order: Order, expected: Configuration) -> tuple[Outcome, list[str]]:
+def measure_on_worker(order: Order, expected: ConfigurationRecord) -> tuple[Outcome, list[str]]:
     with _ONE_AT_A_TIME, threadpool_limits(1), progress.collected() as messages:
         run = _run_for(order)
         work = next((own for own in run.work if own.member.result.name == expected.gauge), None)

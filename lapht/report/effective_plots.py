@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from lapht.report.figures import MARKERS, finish, frame, short
 from lapht.report.panels import Panel
-from lapht.report.table import with_error
+from lapht.text import with_error
 
 
 def draw_effective(axes: Axes, panel: Panel) -> None:

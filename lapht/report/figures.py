@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from lapht.store.atomic import replacing
+from lapht.atomic import replacing
 
 T = TypeVar("T")
 

@@ -9,7 +9,7 @@ from lapht.report.figures import finish
 
 
 @dataclass(frozen=True)
-class Trace:
+class HistoryPlot:
     title: str
     unit: str  # of the updates
     updates: NDArray
@@ -18,7 +18,7 @@ class Trace:
     scale: str = "linear"
 
 
-def draw_trace(axes: Axes, trace: Trace) -> None:
+def draw_trace(axes: Axes, trace: HistoryPlot) -> None:
     if trace.thermalize:
         axes.axvspan(0, trace.thermalize, color="0.9", linewidth=0)
     for name, values in trace.series.items():

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import jinja2
 
-from lapht.store.atomic import write_text
+from lapht.atomic import write_text
 
 
 @dataclass(frozen=True)
@@ -19,14 +19,14 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Section:
+class PageSection:
     title: str
     text: str
     figures: list[str] = field(default_factory=list)  # the stems of their files
     tables: list[Table] = field(default_factory=list)
 
 
-def write_page(path: Path, title: str, alerts: Sequence[str], sections: Sequence[Section], card: str) -> None:
+def write_page(path: Path, title: str, alerts: Sequence[str], sections: Sequence[PageSection], card: str) -> None:
     def embedded(stem: str) -> str:
         return base64.b64encode(path.with_name(f"{stem}.png").read_bytes()).decode()
 

@@ -1,28 +1,11 @@
-"""The energy table, and aligned text in general."""
+"""The energy table."""
 
 from collections.abc import Mapping, Sequence
-from math import floor, log10
 from typing import Any
 
+from lapht.text import aligned, with_error
+
 _POOR_FIT = 0.01
-
-
-def with_error(value: float, error: float) -> str:
-    """Two digits of the error, as in 0.1638(20)."""
-    if not error > 1e-14 * abs(value):
-        return f"{value:.6g}"
-    if not 1e-7 < max(abs(value), error) < 1e7:
-        power = floor(log10(max(abs(value), error)))
-        return f"{with_error(value / 10.0**power, error / 10.0**power)}e{power}"
-    decimals = max(0, 1 - floor(log10(float(f"{error:.1e}"))))
-    digits = f"{error:.1f}" if decimals == 1 else str(round(error * 10**decimals))
-    return f"{value:.{decimals}f}({digits})"
-
-
-def aligned(rows: Sequence[Sequence[object]]) -> str:
-    cells = [list(map(str, row)) for row in rows]
-    widths = [max(len(row[i]) for row in cells if i < len(row)) for i in range(max(map(len, cells)))]
-    return "".join("  ".join(map(str.ljust, row, widths)).rstrip() + "\n" for row in cells)
 
 
 def _quality(own: Mapping[str, Any]) -> list[str]:

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lapht.device import Array
+from lapht.extents import Lattice
 from lapht.lattice.blocks import blocks_of
 from lapht.lattice.dirac import EVEN, ODD, DiracMatrix, Spinor
-from lapht.lattice.geometry import Lattice
 
 _RIDGE = 1e-6  # keeps vectors that are dependent on a block, as on the free field, from dividing by zero
 
@@ -24,7 +24,7 @@ class Aggregates:
         ]
         self._members, self._owners, self._starts, self._crossings = zip(*tables, strict=True)
         self._basis = [self._device.empty((matrix.sites, 2, vectors, 6, 2), matrix.real) for _ in (EVEN, ODD)]
-        self._program = self._device.program("aggregates", matrix.real, LANES=matrix.lanes, VECTORS=vectors)
+        self._program = self._device.program("solvers/aggregates", matrix.real, LANES=matrix.lanes, VECTORS=vectors)
         self._chunks = coarse.volume * (2 if self._device.vectorised else vectors // 2 * matrix.lanes)
         self.batches = range(0, vectors, matrix.lanes)
         """The first of each set of test vectors that fills the lanes."""

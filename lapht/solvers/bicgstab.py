@@ -43,7 +43,7 @@ def bicgstab(
     table = np.zeros((7, 2, space.lanes))
     table[[_RHO, _NORM, _BEST], 0], table[_NORM, 1] = first, first * reduction**2
     table[_PROGRESS, 0] = first > table[_NORM, 1]
-    state, program = device.upload(table, x.dtype), device.program("bicgstab", x.dtype, LANES=space.lanes)
+    state, program = device.upload(table, x.dtype), device.program("solvers/bicgstab", x.dtype, LANES=space.lanes)
     groups, done = len(partial.axes[0]), 0
     while (active := table[_PROGRESS, 0] > 0).any() and done < limit:
         best, target = table[_BEST, 0, active], table[_NORM, 1, active]

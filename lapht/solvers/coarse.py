@@ -4,8 +4,9 @@ import numpy as np
 
 from lapht.device import Array, Device
 from lapht.device.tensor import einsum
+from lapht.extents import Lattice
 from lapht.lattice.dirac import EVEN, ODD, Spinor
-from lapht.lattice.geometry import Lattice, checkerboard
+from lapht.lattice.geometry import checkerboard
 from lapht.solvers.gmres import Basis, gmres
 from lapht.solvers.vectors import Vectors
 
@@ -17,7 +18,7 @@ class CoarseSolver:
         self._device = device
         self._sites, size, _, lanes = template.shape
         self._rows = 6 if size % 6 == 0 else 4
-        self._program = device.program("coarse", template.dtype, LANES=lanes, N=size, ROWS=self._rows)
+        self._program = device.program("solvers/coarse", template.dtype, LANES=lanes, N=size, ROWS=self._rows)
         self._items = self._sites * size // self._rows * (1 if device.vectorised else lanes)
         self._neighbours = [device.upload(own, np.uint32) for own in checkerboard(lattice).neighbours]
         space = Vectors(device, template)

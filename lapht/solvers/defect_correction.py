@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from lapht.errors import ComputationError
 from lapht.lattice.dirac import DiracMatrix, Spinor
 from lapht.solvers.bicgstab import Watcher
-from lapht.solvers.even_odd import EvenOddSolver, Method
+from lapht.solvers.even_odd import EvenOddSolver, SolveMethod
 from lapht.solvers.multigrid import MultigridPlan
 from lapht.solvers.vectors import Vectors, ratio
 
@@ -80,14 +80,14 @@ class DiracSolver:
     def gain(self, level: int) -> float:
         """A correction that leaves more than this share of the residual has stalled."""
         # A cycle of multigrid is short, and may leave the true residual behind its own for a while.
-        return 0.9 if self.inner.methods[level] is Method.MULTIGRID else 0.5
+        return 0.9 if self.inner.methods[level] is SolveMethod.MULTIGRID else 0.5
 
     def _scale(self, field: Spinor, factors: NDArray) -> None:
         self._transfer("scale", field, field, factors)
 
     def _transfer(self, kernel: str, out: Spinor, field: Spinor, factors: NDArray) -> None:
         device, real = self.matrix.device, out[0].dtype
-        program = device.program("transfer", real, LANES=self.matrix.lanes, NARROW=field[0].dtype != real)
+        program = device.program("lattice/transfer", real, LANES=self.matrix.lanes, NARROW=field[0].dtype != real)
         on_device = device.upload(factors, real)
         for target, half in zip(out, field, strict=True):
             program.run(kernel, half.size, target, half, on_device, half.size // self.matrix.lanes)

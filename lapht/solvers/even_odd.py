@@ -14,7 +14,7 @@ from lapht.solvers.multigrid import Multigrid, MultigridPlan
 from lapht.solvers.vectors import Vectors
 
 
-class Method(Enum):
+class SolveMethod(Enum):
     """From the quickest to the surest."""
 
     MULTIGRID = auto()
@@ -36,7 +36,7 @@ class EvenOddSolver:
         # After the set-up, so that its test vectors and these are never held together.
         self.source: Spinor = matrix.field()
         self._work += [self.space.zeros() for _ in range(self.half_fields(plan) - 6)]
-        self.methods = list(Method)[0 if self.multigrid else 1 :]
+        self.methods = list(SolveMethod)[0 if self.multigrid else 1 :]
 
     @staticmethod
     def half_fields(plan: MultigridPlan | None) -> int:
@@ -51,16 +51,16 @@ class EvenOddSolver:
         self._schur_with_sums(out, even, even, self.space.partial)
         self.matrix.gamma5_clover(EVEN, out, out)
 
-    def solve(self, method: Method, reduction: NDArray, limit: int, watcher: Watcher | None = None) -> int:
+    def solve(self, method: SolveMethod, reduction: NDArray, limit: int, watcher: Watcher | None = None) -> int:
         """Returns the number of iterations."""
         matrix, (even, odd), x = self.matrix, self.source, self.solution
         matrix.divide(EVEN, even, even)
         matrix.divide(ODD, odd, odd)
         matrix.scaled_hopping(EVEN, even, odd, -1.0, (1.0, even))
         problem = (x[EVEN], even, reduction, limit, self._work)
-        if method is Method.MULTIGRID and self.multigrid:
+        if method is SolveMethod.MULTIGRID and self.multigrid:
             iterations = self.multigrid.solve(x[EVEN], [even, *self._work[2:], x[EVEN]][: limit + 1], reduction)
-        elif method is Method.BICGSTAB:
+        elif method is SolveMethod.BICGSTAB:
             iterations = bicgstab(self.space, self._schur_with_sums, *problem, watcher)
         else:
             matrix.gamma5_clover(EVEN, even, even)

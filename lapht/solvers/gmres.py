@@ -20,7 +20,7 @@ class Basis:
 
     def __init__(self, space: Vectors, most: int) -> None:
         self.space, device = space, space.device
-        self._program = device.program("basis", space.real, LANES=space.lanes)
+        self._program = device.program("solvers/basis", space.real, LANES=space.lanes)
         self._groups = len(space.partial.axes[0])
         self._partials = device.empty((-(-most // _AT_ONCE), self._groups, _SUMS, space.lanes), space.real)
 

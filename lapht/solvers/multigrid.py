@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lapht.device import Array
+from lapht.extents import Lattice
 from lapht.lattice.dirac import EVEN, ODD, DiracMatrix, Spinor
-from lapht.lattice.geometry import Lattice
 from lapht.solvers.aggregates import Aggregates
 from lapht.solvers.coarse import MOST_STEPS, CoarseSolver
 from lapht.solvers.gmres import Basis, gmres

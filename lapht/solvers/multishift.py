@@ -27,7 +27,7 @@ class SchurSpace:
     def __init__(self, matrix: SeaMatrix) -> None:
         self.matrix, self.fold, self.device = matrix, matrix.fold, matrix.fold.device
         self.sites, self.groups = self.fold.half, self.fold.groups(self.fold.half)
-        self.program = self.fold.program("sea_solver", matrix.real)
+        self.program = self.fold.program("solvers/sea_solver", matrix.real)
         self.partial = self.device.empty((self.groups, self.fold.width(matrix.real)), matrix.real)
         spare = self.device.zeros((16,), matrix.real)
         self._no_scalars = (spare, spare, self.partial, spare, self.groups)

@@ -39,7 +39,7 @@ class Subspace:
         self._vectors, self._spare = (self._device.empty(shape, operator.dtype) for _ in range(2))
         old = start._vectors if start else self._spare
         narrow = old.dtype != operator.dtype
-        self._program = self._device.program("eigensolver", self._real, WIDTH=operator.width, NARROW=narrow)
+        self._program = self._device.program("solvers/eigensolver", self._real, WIDTH=operator.width, NARROW=narrow)
         sizes = (start.size if start else 0, old.shape[-1], operator.problems, shape[1], operator.rows)
         self._program.run("extend", self._vectors.size // operator.width, self._vectors, old, *sizes)
 

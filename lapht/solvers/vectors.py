@@ -30,7 +30,7 @@ class Vectors:
         self._shape, self.real = template.shape, template.dtype
         self.count = template.size // (2 * self.lanes)
         self.items = self.count * (1 if device.vectorised else self.lanes)
-        self._program = device.program("krylov", template.dtype, LANES=self.lanes)
+        self._program = device.program("solvers/krylov", template.dtype, LANES=self.lanes)
         groups = min(_MOST_GROUPS[device.vectorised], -(-self.items // _TERMS_A_GROUP))
         self.partial = device.empty((groups, 3, self.lanes), template.dtype)
 

@@ -126,7 +126,7 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Result:
+class Output:
     """A step with no open index, to be added to the matrix `target`."""
 
     target: str
@@ -153,7 +153,7 @@ class Network:
     """The size of a line's dilution index."""
     times: int
     steps: list[Step] = field(default_factory=list)
-    results: list[Result] = field(default_factory=list)
+    results: list[Output] = field(default_factory=list)
     _known: dict[Recipe, int] = field(default_factory=dict)
     _diagrams: list[tuple[Side, Side, Diagram]] = field(default_factory=list)
 
@@ -163,7 +163,7 @@ class Network:
         step, _ = builder.build(tree, None)
         self._diagrams.append((sink, source, diagram))
         lines = tuple(line for vertex in diagram if not vertex.at_source for line in vertex.lines)
-        self.results.append(Result(target, step, weight, (sink, source), tree.summed, lines))
+        self.results.append(Output(target, step, weight, (sink, source), tree.summed, lines))
 
     def intern(self, step: Step) -> int:
         if step.recipe not in self._known:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lapht import __version__
 from lapht.errors import InputError
+from lapht.version import __version__
 
 _IMAGINARY = " (imaginary part)"
 

@@ -8,18 +8,18 @@ from lapht import progress
 from lapht.analysis.correlators import hermitian
 from lapht.analysis.resampling import Resampling
 from lapht.analysis.rescaled import rescaled
+from lapht.atomic import replacing
 from lapht.errors import InputError
 from lapht.formats.correlators import pyerrors_json, sigmond_bins
-from lapht.pipeline.channel_data import ChannelData
+from lapht.pipeline.channel_data import ChannelMatrices
 from lapht.pipeline.export.files import pyerrors_ensemble, save_array, save_csv, save_json, save_pyerrors
 from lapht.pipeline.export.sigmond_labels import sigmond_labels
 from lapht.pipeline.kinematics import extents_of
 from lapht.pipeline.spectrum import listed
-from lapht.pipeline.stored import Stored
-from lapht.store.atomic import replacing
+from lapht.pipeline.stored import ResultsFolder
 
 
-def write_correlators(stored: Stored, channel: str, raw: bool, path: Path, file_format: str) -> None:
+def write_correlators(stored: ResultsFolder, channel: str, raw: bool, path: Path, file_format: str) -> None:
     spoiled = stored.spoiled_times(channel)
     if warning := spoiled.warning(spoiled.times, stored.tolerance):
         progress.warn(f"channel {channel}: {warning}")
@@ -46,7 +46,7 @@ def write_correlators(stored: Stored, channel: str, raw: bool, path: Path, file_
         save_array(path, values)
 
 
-def _write_sigmond(stored: Stored, channel: str, path: Path) -> None:
+def _write_sigmond(stored: ResultsFolder, channel: str, path: Path) -> None:
     correlators, entry = stored.correlators(channel), stored.manifest.channels[channel]
     extents = extents_of(stored.card, stored.manifest.lattice) or (1, 1, 1)
     lattice = (*extents, entry.time_extent or correlators.values.shape[1])
@@ -56,8 +56,8 @@ def _write_sigmond(stored: Stored, channel: str, path: Path) -> None:
         sigmond_bins.write(temporary, hermitian(correlators.values), vevs, labels, "lapht", lattice)
 
 
-def write_rescaled(stored: Stored, channel: str, path: Path) -> None:
-    data = ChannelData(stored, channel)
+def write_rescaled(stored: ResultsFolder, channel: str, path: Path) -> None:
+    data = ChannelMatrices(stored, channel)
     found = rescaled(data.matrix(), min(stored.card.analysis.rescale_time, data.matrix().times - 1), data.resampling)
     arrays = {
         "condition_numbers": found.condition_numbers,

@@ -10,16 +10,16 @@ from lapht import progress
 from lapht.errors import InputError
 from lapht.formats.correlators import pyerrors_json
 from lapht.pipeline.export.files import pyerrors_ensemble, save_array, save_csv, save_json, save_pyerrors
-from lapht.pipeline.fitted import Fitted
+from lapht.pipeline.fitted import FitResult
 from lapht.pipeline.spectrum import Spectrum
-from lapht.pipeline.stored import Stored
+from lapht.pipeline.stored import ResultsFolder
 from lapht.report.table import by_message
 
 _COLUMNS = ("channel", "level", "energy", "error", "chi2", "dof", "p_value", "model")
 _PAIRS = ("energy_cm", "mev", "shift")
 
 
-def spectrum_of(stored: Stored) -> Spectrum:
+def spectrum_of(stored: ResultsFolder) -> Spectrum:
     spectrum = Spectrum(stored)
     if not spectrum.fitted:
         why = "`lapht status` shows why" if stored.manifest.fits else "its card has no [[fits]]"
@@ -42,7 +42,7 @@ def write_energies(spectrum: Spectrum, path: Path, file_format: str) -> None:
         save_json(path, spectrum.summaries)
 
 
-def _observable(name: str, fitted: Fitted) -> dict[str, Any]:
+def _observable(name: str, fitted: FitResult) -> dict[str, Any]:
     resampling, samples = fitted.resampling, fitted.energies
     if resampling.bootstrap:
         raise InputError('pyerrors keeps one value for each bin, which takes `resampling = "jackknife"` in [analysis]')

@@ -14,18 +14,18 @@ from lapht.lattice.gauge import measure_slices
 from lapht.pipeline.ensemble import field_slices, stored_field
 from lapht.pipeline.export.files import save_array, save_csv
 from lapht.pipeline.history import History
-from lapht.pipeline.stored import Stored
+from lapht.pipeline.stored import ResultsFolder
 
 
-def _gauge_files(stored: Stored) -> list[str]:
+def _gauge_files(stored: ResultsFolder) -> list[str]:
     return stored.whole("gauge fields", [entry.gauge for entry in stored.manifest.configurations])
 
 
-def plaquettes(stored: Stored) -> NDArray:
+def plaquettes(stored: ResultsFolder) -> NDArray:
     return np.array([stored_field(stored.store, name).plaquette for name in _gauge_files(stored)])
 
 
-def write_history(stored: Stored, path: Path, file_format: str) -> None:
+def write_history(stored: ResultsFolder, path: Path, file_format: str) -> None:
     table = History.load(stored).table
     if file_format == "csv":
         save_csv(path, [table.dtype.names or (), *table.tolist()])
@@ -33,7 +33,7 @@ def write_history(stored: Stored, path: Path, file_format: str) -> None:
         save_array(path, table)
 
 
-def eigenvalues(stored: Stored) -> NDArray:
+def eigenvalues(stored: ResultsFolder) -> NDArray:
     if "modes" not in stored.manifest.stages:
         raise InputError(f"{stored.store.folder} has no eigenvalues: its card has no [smearing]")
     values = []
@@ -43,7 +43,7 @@ def eigenvalues(stored: Stored) -> NDArray:
     return np.array(values)
 
 
-def write_gauge(stored: Stored, folder: Path, file_format: str, device_name: str | None) -> None:
+def write_gauge(stored: ResultsFolder, folder: Path, file_format: str, device_name: str | None) -> None:
     names, entries = _gauge_files(stored), stored.manifest.configurations
     paths = [folder / f"cfg_{i:04}.{file_format}" for i in range(len(names))]
     if clash := {path.resolve() for path in paths} & stored.inputs:

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lapht.analysis.resampling import Resampling
+from lapht.atomic import replacing, write_text
 from lapht.errors import InputError
 from lapht.formats.correlators import pyerrors_json
-from lapht.store.atomic import replacing, write_text
 
 _PYERRORS_LEAST = 5
 

@@ -11,14 +11,14 @@ from lapht.operators.model import Options
 from lapht.operators.pair_labels import MULTIPLETS, parse_pair
 from lapht.operators.resolve import resolve
 from lapht.pipeline.channels import options_of
-from lapht.store import manifest
+from lapht.results.manifest import ChannelRecord
 
 _LONGEST_NAME = 24
 # sigmond keeps these in a few bits each, and a larger one would pass for another operator.
 _LONGEST_DISPLACEMENT, _LAST_INDEX, _LAST_OCCURRENCE = 7, 1023, 63
 
 
-def sigmond_labels(card: Card, channel: manifest.Channel) -> list[Label]:
+def sigmond_labels(card: Card, channel: ChannelRecord) -> list[Label]:
     labels, options = [], options_of(card)
     if channel.imported and not channel.sector:
         progress.warn("sigmond's labels need quantum numbers; with no `symmetry` in the card these are placeholders")

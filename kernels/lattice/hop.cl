@@ -1,0 +1,56 @@
+// The hopping term at one site, in either layout: the measured and the simulated quarks share it.
+#include "lattice/clover.cl"
+
+// A CPU has too few registers for the 24 sums. Left alone, the compiler spills them over and over; this makes it
+// store each product once and add them up at the end.
+#if VECTORISED
+#define PARKED volatile
+#else
+#define PARKED
+#endif
+
+// [direction, upper spin, colour, (re, im)]
+typedef PARKED lanes Products[8][2][3][2];
+
+// `links` is [site, direction, 3, 3] and `neighbours` [site, direction], with directions +x, -x, ... -t.
+// The links already carry -1/2, the anisotropy and the boundary's sign, and backward ones are already adjoints.
+#define HOPPING global const lanes *restrict in, global const entry *restrict links, global const uint *restrict neighbours, uint sites
+
+// Without `restrict`: inlined, that leaves an intrinsic that Oclgrind lacks.
+INLINE void hop(Products products, global const lanes *in, global const entry *links, global const uint *neighbours,
+                uint sites, size_t site) {
+    UNROLL for (int direction = 0; direction < 8; ++direction) {
+        global const entry *u = &ENTRY(ENTRIES_OF(links, site, 144), 18 * direction);
+        const size_t other = NEIGHBOUR(neighbours, site, direction);
+        UNROLL for (int upper = 0; upper < 2; ++upper) {
+            Complex h[3];
+            project(h, in, other, direction, upper);
+            ALIGN(h, 3, other);
+            UNROLL for (int a = 0; a < 3; ++a) {
+                look_ahead(in, neighbours, sites, site, direction, 3 * upper + a);
+                Complex z;
+                UNROLL for (int b = 0; b < 3; ++b) {
+                    const entry re = ENTRY(u, 6 * a + 2 * b), im = ENTRY(u, 6 * a + 2 * b + 1);
+                    if (b == 0) z.re = re * h[0].re - im * h[0].im, z.im = re * h[0].im + im * h[0].re;
+                    else ADD_PRODUCT(z, re, im, h[b]);
+                }
+                products[direction][upper][a][0] = z.re, products[direction][upper][a][1] = z.im;
+            }
+        }
+    }
+}
+
+// One chirality of D in, which just fits a CPU's registers.
+INLINE void collect(Complex sum[6], Products products, int chirality) {
+    UNROLL for (int i = 0; i < 6; ++i) sum[i].re = sum[i].im = -(real)0;
+    UNROLL for (int direction = 0; direction < 8; ++direction) {
+        UNROLL for (int upper = 0; upper < 2; ++upper) {
+            const int spin = chirality ? lower_spin(direction, upper) - 2 : upper;
+            const int power = chirality ? 4 - power_of_i(direction, upper) : 0;
+            UNROLL for (int a = 0; a < 3; ++a) {
+                const Complex z = {products[direction][upper][a][0], products[direction][upper][a][1]};
+                sum[3 * spin + a] = add_turned(sum[3 * spin + a], power, z);
+            }
+        }
+    }
+}

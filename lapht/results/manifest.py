@@ -1,0 +1,76 @@
+"""run.json: which stored files make up the card that was run last, so that a folder can be read without the card."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from pydantic import BaseModel, Field, ValidationError
+
+from lapht.version import __version__
+from lapht.errors import InputError
+from lapht.atomic import write_text
+from lapht.results.failures import Failures
+from lapht.results.store import FORMAT_VERSION, check_format
+
+NAME = "run.json"
+STAGES = ("gauge", "modes", "quarks", "hadrons", "correlators", "fits", "report")
+
+
+class ConfigurationRecord(BaseModel):
+    name: str
+    gauge: str  # the result that holds or describes the field
+    path: Path | None = None  # of the user's file
+    modes: str | None = None
+    quarks: list[str] = []
+    hadrons: dict[str, str] = {}  # by channel
+    correlators: dict[str, str] = {}
+
+
+class ChannelRecord(BaseModel):
+    operators: list[str] = []
+    time_reversal: list[int] = []  # of each operator
+    time_extent: int | None = None
+    momentum: tuple[int, int, int] | None = None  # None if its operators differ in it
+    sector: tuple[int, int, tuple[int, int, int], str, int] | None = None  # 2I, strangeness, momentum, irrep, row
+    imported: str | None = None  # the result with the correlators of a channel measured elsewhere
+
+
+class _Version(BaseModel):
+    format_version: int = FORMAT_VERSION
+
+
+class Manifest(_Version):
+    lapht_version: str = __version__
+    card_path: Path
+    card: str
+    stages: list[str]  # those that the card calls for
+    lattice: tuple[int, int, int, int] | None = None
+    eigenvectors: int | None = None
+    antiperiodic: bool = True
+    configurations: list[ConfigurationRecord] = []
+    channels: dict[str, ChannelRecord] = {}
+    fits: dict[str, str | None] = {}
+    failures: dict[str, str] = Field(default={}, exclude=True)  # by configuration or fit; stored apart
+
+    def save(self, folder: Path) -> None:
+        write_text(folder / NAME, self.model_dump_json(indent=1))
+
+    @staticmethod
+    def refuse_later_format(folder: Path) -> None:
+        """Such a folder must not be written to."""
+        with suppress(FileNotFoundError, ValidationError):
+            check_format(_Version.model_validate_json((folder / NAME).read_bytes()).format_version, folder / NAME)
+
+    @staticmethod
+    def load(folder: Path) -> "Manifest":
+        path = folder / NAME
+        if not path.is_file():
+            raise InputError(f"{folder} holds no lapht results: there is no {NAME}. Name the --output folder of a run")
+        try:
+            check_format(_Version.model_validate_json(text := path.read_bytes()).format_version, path)
+            manifest = Manifest.model_validate_json(text)
+        except ValidationError:
+            raise InputError(
+                f"{path} is damaged. Run the card again: that rewrites it and recomputes nothing"
+            ) from None
+        manifest.failures = Failures(folder, manifest.card).all()
+        return manifest

@@ -1,0 +1,149 @@
+"""Result files. docs/results.md describes what each holds."""
+
+import json
+import socket
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from lapht.version import __version__
+from lapht.digest import digest
+from lapht.errors import InputError, LostResultError
+from lapht.atomic import replacing
+from lapht.results.shielded import shielded
+
+FORMAT_VERSION = 1
+_CHUNK_BYTES = 2**19
+
+
+def check_format(version: object, path: Path) -> None:
+    if version != FORMAT_VERSION:
+        raise InputError(f"{path} has format version {version}, and this lapht reads {FORMAT_VERSION}. Upgrade lapht")
+
+
+@dataclass(frozen=True)
+class ResultFile:
+    """One stored file, named by a hash of exactly the values that it depends on."""
+
+    stage: str
+    inputs: Mapping[str, Any]
+
+    @cached_property
+    def key(self) -> str:
+        return digest([self.stage, self.inputs])
+
+    @property
+    def name(self) -> str:
+        """Within the results folder."""
+        return f"{self.stage}/{self.key}.h5"
+
+
+class Checkpoint(ResultFile):
+    """The state of the work on another result, whose key it has."""
+
+    @classmethod
+    def of(cls, result: ResultFile) -> "Checkpoint":
+        return cls(result.stage, result.inputs)
+
+    @staticmethod
+    def beside(name: str) -> str:
+        return f"checkpoints/{Path(name).name}"
+
+    @property
+    def name(self) -> str:
+        return self.beside(super().name)
+
+
+@dataclass(frozen=True)
+class Store:
+    folder: Path
+
+    def has(self, result: ResultFile) -> bool:
+        return (self.folder / result.name).is_file()
+
+    @contextmanager
+    def write(self, result: ResultFile, device: str = "") -> Iterator[h5py.File]:
+        # This version of the file format checksums attributes and indices too, and lets attributes be large.
+        with (
+            replacing(self.folder / result.name) as temporary,
+            shielded(temporary) as target,
+            h5py.File(target, "w", libver=("v110", "v110")) as file,
+        ):
+            file.attrs.update(
+                format_version=FORMAT_VERSION,
+                stage=result.stage,
+                inputs=json.dumps(result.inputs, sort_keys=True),
+                lapht_version=__version__,
+                created=datetime.now(UTC).isoformat(timespec="seconds"),
+                host=socket.gethostname(),
+                device=device,
+            )
+            yield file
+
+    def read(self, name: str) -> "Reader":
+        return Reader(self.folder / name)
+
+
+class Reader:
+    """An open result. One that fails its checksums is set aside, so that the next run makes it again."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        if not path.is_file():
+            raise LostResultError(f"{path} is missing")
+        with self._guard():
+            self._file = h5py.File(path, "r", locking=False)
+            self.attributes = dict(self._file.attrs)
+            version = self.attributes["format_version"]
+        check_format(version, path)
+        self._datasets: dict[str, h5py.Dataset] = {}
+
+    def __enter__(self) -> "Reader":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
+
+    def __contains__(self, name: str) -> bool:
+        with self._guard():
+            return name in self._file
+
+    def array(self, name: str, index: Any = ()) -> NDArray:
+        with self._guard():
+            if name not in self._datasets:
+                self._datasets[name] = self._file[name]
+            return np.asarray(self._datasets[name][index])
+
+    @contextmanager
+    def _guard(self) -> Iterator[None]:
+        try:
+            yield
+        except FileNotFoundError:
+            raise LostResultError(f"{self._path} is missing") from None
+        except (OSError, KeyError, RuntimeError, ValueError, TypeError) as error:
+            if isinstance(error, OSError) and error.errno:  # the system refused; the file may be fine
+                raise
+            with suppress(OSError):
+                self._path.replace(self._path.with_suffix(".damaged"))
+            raise LostResultError(f"{self._path} is damaged and has been set aside") from None
+
+
+def create(file: h5py.File, name: str, shape: tuple[int, ...], dtype: DTypeLike, split: int = 0) -> h5py.Dataset:
+    """A dataset with checksums, in chunks that are cut at least along the first `split` axes."""
+    chunks = [1] * split + list(shape[split:])
+    for axis in range(split, len(shape)):
+        while chunks[axis] > 1 and np.prod(chunks) * np.dtype(dtype).itemsize > _CHUNK_BYTES:
+            chunks[axis] = -(-chunks[axis] // 2)
+    return file.create_dataset(name, shape, dtype, chunks=tuple(chunks), fletcher32=True)
+
+
+def put(file: h5py.File, name: str, values: NDArray, split: int = 0) -> None:
+    create(file, name, values.shape, values.dtype, split)[...] = values

@@ -1,0 +1,3 @@
+"""The version, apart from the interface so that every layer can import it."""
+
+__version__ = "0.1.0"
