@@ -56,10 +56,14 @@ class Loops:
         """Zero for unit links."""
         fold = self._fold
         density = fold.empty(fold.lattice.volume, 1, links.dtype)
-        fold.run("loops.action", links.dtype, fold.lattice.volume, density, links, *fold.geometry, *self._loops)
+        fold.run(
+            "generate/loops.action", links.dtype, fold.lattice.volume, density, links, *fold.geometry, *self._loops
+        )
         return fold.total(density)
 
     def gradient(self, links: Array) -> Array:
         fold, out = self._fold, self._fold.matrices(links.dtype)
-        fold.run("loops.gradient", links.dtype, fold.lattice.volume, out, links, *fold.geometry, *self._staples)
+        fold.run(
+            "generate/loops.gradient", links.dtype, fold.lattice.volume, out, links, *fold.geometry, *self._staples
+        )
         return out

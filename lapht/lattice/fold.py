@@ -92,10 +92,14 @@ class Fold:
 
     def _exchange(self, folded: Array, plain: Array, unfold: bool) -> None:
         sites = self.lattice.volume
-        self.run("folded_fields.exchange_links", folded.dtype, sites, folded, plain, self.numbering, sites, unfold)
+        self.run(
+            "lattice/folded_fields.exchange_links", folded.dtype, sites, folded, plain, self.numbering, sites, unfold
+        )
 
     def gaussian(self, sites: int, numbers: int, real: DTypeLike, counter: tuple[int, int], seed: int) -> Array:
         """Complex numbers with the weight exp(-|z|²) on the first `sites`, for a (stream, trajectory)."""
         out, key = self.empty(sites, numbers, real), (seed % 2**32, seed // 2**32)
-        self.run("folded_fields.gaussian", real, sites, out, self.numbering, sites, numbers // 2, *counter, *key)
+        self.run(
+            "lattice/folded_fields.gaussian", real, sites, out, self.numbering, sites, numbers // 2, *counter, *key
+        )
         return out

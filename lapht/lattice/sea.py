@@ -28,15 +28,15 @@ class SeaLinks:
         for _ in range(action.stout_steps):
             self.smeared.append(fold.matrices(self.real))
             fields = (self.smeared[-1], self.smeared[-2])
-            fold.run("stout_chain.smear", self.real, fold.lattice.volume, *fields, *fold.geometry, action.rho)
+            fold.run("generate/stout_chain.smear", self.real, fold.lattice.volume, *fields, *fold.geometry, action.rho)
         self.signs = fold.device.upload(np.where(fold.on_last_slice, action.clover.boundary_sign, 1), self.real)
         self.hopping, self.clover = ([fold.empty(fold.half, n, self.real) for _ in range(2)] for n in (144, 72))
         for parity in (EVEN, ODD):
             where, fat = (fold.geometry[0], fold.half, parity * fold.half), self.smeared[-1]
             arguments = (self.hopping[parity], fat, self.signs, *where, action.clover.spatial_hopping)
-            fold.run("sea_setup.gather_links", self.real, fold.half, *arguments)
+            fold.run("lattice/sea_setup.gather_links", self.real, fold.half, *arguments)
             weights = action.clover.clover_weights
-            fold.run("sea_setup.build_clover", self.real, fold.half, self.clover[parity], fat, *where, *weights)
+            fold.run("lattice/sea_setup.build_clover", self.real, fold.half, self.clover[parity], fat, *where, *weights)
 
 
 class SeaMatrix:
@@ -47,7 +47,7 @@ class SeaMatrix:
         fold, mass_term = self.fold, replace(links.action.clover, mass=mass).mass_term
         self.inverse, self._density = (fold.empty(fold.half, n, self.real) for n in (72, 1))
         arguments = (self.inverse, self._density, links.clover[ODD], fold.half, mass_term)
-        fold.run("sea_setup.invert_clover", self.real, fold.half, *arguments)
+        fold.run("lattice/sea_setup.invert_clover", self.real, fold.half, *arguments)
         self.odd_half = (links.hopping[ODD], fold.across[ODD], self.inverse)
         self.even_half = (links.hopping[EVEN], fold.across[EVEN], links.clover[EVEN], mass_term)
 
@@ -72,22 +72,24 @@ class SeaGradient:
             fields = (self._gradient, self._blocks, x[p], y[p], x[1 - p], y[1 - p], links.signs)
             where = (fold.across[p], fold.half, p * fold.half)
             weights = (weight, links.action.clover.spatial_hopping, self._with_clover)
-            fold.run("sea_force.add_pair", links.real, fold.half, *fields, *where, *weights)
+            fold.run("generate/sea_force.add_pair", links.real, fold.half, *fields, *where, *weights)
 
     def add_determinant(self, weight: float, matrix: SeaMatrix) -> None:
         """weight log det Ao"""
         half = matrix.fold.half
-        matrix.fold.run("sea_force.add_determinant", matrix.real, half, self._blocks, matrix.inverse, half, weight)
+        matrix.fold.run(
+            "generate/sea_force.add_determinant", matrix.real, half, self._blocks, matrix.inverse, half, weight
+        )
 
     def finish(self) -> Array:
         links, fold, gradient = self._links, self._links.fold, self._gradient
         real, volume = links.real, fold.lattice.volume
         if self._with_clover:
             traces, weights = fold.empty(volume, 108, real), links.action.clover.clover_weights
-            fold.run("sea_force.spin_traces", real, volume, traces, self._blocks, volume, *weights)
-            fold.run("sea_force.add_clover", real, volume, gradient, traces, links.smeared[-1], *fold.geometry)
+            fold.run("generate/sea_force.spin_traces", real, volume, traces, self._blocks, volume, *weights)
+            fold.run("generate/sea_force.add_clover", real, volume, gradient, traces, links.smeared[-1], *fold.geometry)
         for thinner in reversed(links.smeared[:-1]):
             arguments = (gradient, self._blocks, thinner, *fold.geometry)  # the blocks have served, and have the size
-            fold.run("stout_chain.through_link", real, volume, *arguments, links.action.rho)
-            fold.run("stout_chain.through_staples", real, volume, *arguments)
+            fold.run("generate/stout_chain.through_link", real, volume, *arguments, links.action.rho)
+            fold.run("generate/stout_chain.through_staples", real, volume, *arguments)
         return gradient
