@@ -9,8 +9,8 @@ import numpy as np
 
 from lapht.bench.timing import yardstick
 from lapht.generate.adaptation import expected_acceptance
-from lapht.pipeline.history import History
-from lapht.pipeline.stored import ResultsFolder
+from lapht.results.folder import ResultsFolder
+from lapht.results.history import History
 
 
 def measure(card: Path, folder: Path) -> None:

@@ -1,8 +1,83 @@
-"""Hadron spectroscopy in lattice QCD by the stochastic LapH method.
+"""Hadron spectroscopy in lattice QCD by the stochastic LapH method (Morningstar et al., arXiv:1303.6816).
 
-The public interface is the `lapht` command, its run cards and its files. The modules of this package are internal.
+    results = lapht.run("rho.toml", output="results")   # as the command does
+    results = lapht.open("results")                     # needs no device
+    results.energies["rho"].energy
+
+The names in `__all__` are the Python interface. The package's modules are internal.
 """
 
+import os
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from lapht.errors import ComputationError, InputError, plain_errors, repairing
 from lapht.version import __version__
 
-__all__ = ["__version__"]
+if TYPE_CHECKING:
+    from lapht.interface.energies import Energies, Energy
+    from lapht.interface.results import Results
+
+__all__ = ["ComputationError", "Energies", "Energy", "InputError", "Results", "__version__", "open", "run"]
+
+# A package binds its name here when it is first loaded. Loaded later, this one would displace the function `run`.
+import_module("lapht.run")
+
+
+def __getattr__(name: str) -> Any:
+    """The classes need NumPy, which `lapht --help` does not wait for."""
+    if name in ("Energies", "Energy", "Results"):
+        return getattr(import_module("lapht.interface.results"), name)
+    raise AttributeError(f"module 'lapht' has no attribute '{name}'")
+
+
+def open(folder: str | os.PathLike[str]) -> "Results":
+    """The results of the card that ran last in that folder. It needs no device, no card and no gauge file."""
+    from lapht.interface.results import Results
+
+    return Results(folder)
+
+
+@plain_errors()
+def run(
+    card: str | os.PathLike[str],
+    output: str | os.PathLike[str] | None = None,
+    *,
+    stage: str | None = None,
+    device: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    shard: str | None = None,
+    print_table: bool = False,
+) -> "Results":
+    """Run every stage that the card calls for and the folder `output` lacks, as `lapht run` does.
+
+    `stage` stops after that one, and is named like its command: "quarks", "correlate", "fit" and so on. The next four
+    are the command's options. `print_table` prints the energies as soon as they are fitted.
+
+    Bad input raises InputError. If a configuration or a fit fails, the others are finished first, and then
+    ComputationError is raised; `lapht.open` gives what succeeded.
+    """
+    from threadpoolctl import threadpool_limits
+
+    from lapht import interrupts, progress, text
+    from lapht.card.load import load_card
+    from lapht.cluster.placement import Placement
+    from lapht.run.execute import Run
+
+    def show(table: str) -> None:
+        print(table * print_table, end="", flush=True)
+
+    file = load_card(Path(card))
+    folder = file.default_output if output is None else Path(output)
+    # The host's algebra is small, and idle BLAS threads spin on the cores that a CPU device needs.
+    with threadpool_limits(1), interrupts.deferring():
+        job = Run(file, folder, stage, Placement.of(file.card, device, workers, scheduler, shard))
+        repairing(lambda: job.execute(show), progress.warn)
+    if job.failed:
+        raise ComputationError(
+            f"{text.some(job.failed)} failed; all else is stored. `lapht status {folder}` has the reasons"
+        )
+    progress.say(f"done; the results are in {folder}")
+    return open(folder)

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import psutil
 
+from lapht.interrupts import uninterrupted
+
 _SUFFIX = ".partial"
 
 
@@ -22,7 +24,7 @@ def replacing(path: Path) -> Iterator[Path]:
             os.fsync(file.fileno())
         temporary.replace(path)
     finally:
-        with suppress(OSError):
+        with uninterrupted, suppress(OSError):
             temporary.unlink(missing_ok=True)
 
 

@@ -1,7 +1,12 @@
 """The two ways a command can fail, each with a message fit for the user."""
 
-from collections.abc import Callable, Iterable
+import errno
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
+
+_WRONG_PATH = "EACCES EPERM EROFS ENOENT ENOTDIR EISDIR EEXIST ENAMETOOLONG ELOOP"
 
 
 class InputError(Exception):
@@ -21,6 +26,21 @@ class LostResultError(ComputationError):
 
     def __str__(self) -> str:
         return f"{self.cause}; run the card again to remake it"
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """What the system refuses becomes one of the two."""
+    try:
+        yield
+    except MemoryError:
+        raise ComputationError("out of memory; `lapht check` shows what is needed") from None
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else str(error)
+        where = f"{error.filename2 or error.filename}: " if error.filename else ""
+        if errno.errorcode.get(error.errno or 0) in _WRONG_PATH.split():
+            raise InputError(f"{where}{reason}. Check the path and its permissions") from None
+        raise ComputationError(f"{where}{reason}. Finished results are kept; run again once that is mended") from None
 
 
 def repairing(action: Callable[[], None], warn: Callable[[str], None]) -> None:

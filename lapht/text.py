@@ -1,6 +1,6 @@
 """Numbers, lists and tables as text."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import floor, log10
 
 
@@ -24,3 +24,12 @@ def aligned(rows: Sequence[Sequence[object]]) -> str:
 
 def some(names: Sequence[str], most: int = 4) -> str:
     return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+
+
+def by_message(warnings: Mapping[str, Sequence[str]]) -> list[str]:
+    """Each message once, after the names of all that it is about."""
+    names: dict[str, list[str]] = {}
+    for name, messages in warnings.items():
+        for message in messages:
+            names.setdefault(message, []).append(name)
+    return [f"{', '.join(own)}: {message}" for message, own in names.items()]

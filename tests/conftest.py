@@ -6,7 +6,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from lapht.device import open_device
-from lapht.pipeline import study
+from lapht.measure import hardware
 
 from support import DATA, Runner, read_field
 
@@ -28,7 +28,7 @@ def shared_device(wanted=None):
 @pytest.fixture(autouse=True, scope="session")
 def _share_devices():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(study, "open_device", shared_device)
+        patch.setattr(hardware, "open_device", shared_device)
         yield
 
 

@@ -13,7 +13,6 @@ from lapht.card.values import (
     Real,
     Section,
 )
-from lapht.lattice.dirac import CloverAction
 
 
 class Ensemble(Section):
@@ -102,10 +101,6 @@ class Action(Section):
     @property
     def antiperiodic(self) -> bool:
         return self.time_boundary == "antiperiodic"
-
-    def for_quark(self, name: str) -> CloverAction:
-        mass = getattr(self, name).bare_mass
-        return CloverAction(mass, self.xi_0, self.nu, self.clover_s, self.clover_t, self.antiperiodic)
 
 
 class Smearing(Section):

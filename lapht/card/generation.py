@@ -5,7 +5,6 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from lapht.card.values import Count, Extents, Name, Positive, Section, Seed, Whole, distinct
-from lapht.generate.gauge_action import GaugeAction
 
 Moderate = Annotated[float, Field(ge=1e-3, le=1e3)]
 _RHMC_KEYS = "trajectory_length steps hasenbusch xi_md rational_error tolerance force_tolerance force_precision"
@@ -77,9 +76,3 @@ class Generate(Section):
     def updates_before(self, index: int) -> int:
         """Those that the configurations before that one took."""
         return self.thermalize + self.separation * index if index else 0
-
-    @property
-    def action(self) -> GaugeAction:
-        if self.gauge_action == "symanzik":
-            return GaugeAction.symanzik(self.beta, self.xi_0, self.u_s, self.u_t)
-        return GaugeAction.wilson(self.beta, self.xi_0)

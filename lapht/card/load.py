@@ -26,6 +26,10 @@ class CardFile:
     mistakes: tuple[str, ...] = ()  # of the parts that were left out of `card`
     left_out: frozenset[str] = frozenset()  # their sections
 
+    @property
+    def default_output(self) -> Path:
+        return Path("results") / self.path.stem
+
     def locate(self, name: str) -> Path:
         """Paths in a card are relative to it."""
         return self.path.parent / os.path.expanduser(name)

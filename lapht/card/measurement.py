@@ -15,6 +15,7 @@ from lapht.card.values import (
     Whole,
     distinct,
 )
+from lapht.operators.model import Options
 
 
 class BaryonDilution(Section):
@@ -65,6 +66,11 @@ class Operators(Section):
     """W of `TrWEig`"""
     glueball_loop: Annotated[int, Field(ge=1, le=64)] = 3
     """the side of `Loop`"""
+
+    @property
+    def options(self) -> Options:
+        both = self.time_reversal == "both"
+        return Options(self.meson_length, self.baryon_length, both, self.glueball_weight, self.glueball_loop)
 
 
 class Channel(Section):

@@ -1,5 +1,6 @@
 """The run card. Its docstrings, and its sections', are the text of docs/card.md and of the JSON Schema."""
 
+from collections.abc import Sequence
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -58,3 +59,17 @@ class Card(Section):
     @property
     def generate(self) -> Generate | None:
         return self.ensemble.generate if self.ensemble else None
+
+    @property
+    def has_operators(self) -> bool:
+        return any(channel.operators for channel in self.channels.values())
+
+    @property
+    def is_isotropic(self) -> bool:
+        """Files of correlators do not say, so nothing is assumed of them."""
+        of_fields = self.generate.xi_0 if self.generate else 1
+        return bool(self.ensemble) and self.action.xi_0 == self.action.nu == of_fields == 1
+
+    def box(self, lattice: Sequence[int] | None) -> tuple[int, ...] | None:
+        """The spatial extents, if they are known."""
+        return tuple(lattice[:3]) if lattice else (self.analysis.extent,) * 3 if self.analysis.extent else None

@@ -1,7 +1,5 @@
 """The `lapht` command: parse, call, print. Commands import what they need when they run, so that --help is quick."""
 
-import errno
-import os
 import sys
 from typing import Annotated
 
@@ -9,7 +7,7 @@ import typer
 
 from lapht import library_warnings
 from lapht.cli import cards, export, gauge_files, levels, machine, operators, prune, signals, stages, status
-from lapht.errors import ComputationError, InputError
+from lapht.errors import ComputationError, InputError, plain_errors
 from lapht.version import __version__
 
 app = typer.Typer(
@@ -36,18 +34,6 @@ for other in (
 ):
     app.command()(other)
 
-_WRONG_PATH = {
-    errno.EACCES,
-    errno.EPERM,
-    errno.EROFS,
-    errno.ENOENT,
-    errno.ENOTDIR,
-    errno.EISDIR,
-    errno.EEXIST,
-    errno.ENAMETOOLONG,
-    errno.ELOOP,
-}
-
 
 def _show_version(asked: bool) -> None:
     if asked:
@@ -64,11 +50,6 @@ def _options(
     """Hadron spectroscopy in lattice QCD by the stochastic LapH method. Start with `lapht init quickstart`."""
 
 
-def _fail(message: object, status: int) -> None:
-    print(f"error: {message}", file=sys.stderr)
-    sys.exit(status)
-
-
 def main() -> None:
     signals.install()
     library_warnings.install()
@@ -76,16 +57,8 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="lapht")
-    except InputError as error:
-        _fail(error, 2)
-    except ComputationError as error:
-        _fail(error, 1)
-    except MemoryError:
-        _fail("out of memory; `lapht check` shows what is needed", 1)
-    except OSError as error:
-        reason = os.strerror(error.errno) if error.errno else str(error)
-        where = f"{error.filename2 or error.filename}: " if error.filename else ""
-        if error.errno in _WRONG_PATH:
-            _fail(f"{where}{reason}. Check the path and its permissions", 2)
-        _fail(f"{where}{reason}. Finished results are kept; run again once that is mended", 1)
+        with plain_errors():
+            app(prog_name="lapht")
+    except (InputError, ComputationError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

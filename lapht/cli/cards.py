@@ -1,7 +1,7 @@
 """`lapht init`, `lapht schema` and `lapht check`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -9,9 +9,6 @@ from lapht.cli.arguments import AsJson, CardPath, DeviceName, Output, print_json
 from lapht.errors import InputError, suggest
 from lapht.resources import RUNCARDS
 from lapht.text import aligned
-
-if TYPE_CHECKING:
-    from lapht.pipeline.study import Study
 
 
 def init(name: Annotated[str | None, typer.Argument(help="Which card; without it they are listed.")] = None) -> None:
@@ -47,48 +44,15 @@ def schema(
 
 def check(card: CardPath, output: Output = None, device: DeviceName = None, as_json: AsJson = False) -> None:
     """Validate a card and its files, and say what it will cost. Writes nothing."""
-    from lapht.pipeline.study import Study
+    from lapht.card.load import load_card
+    from lapht.run.forecast import forecast
 
-    facts = _facts(Study(card, output, device, placement=lambda section: section, planning=True))
+    file = load_card(card)
+    facts = forecast(file, output or file.default_output, device)
     if as_json:
         print_json(facts)
     else:
         _print(card, facts)
-
-
-def _facts(study: "Study") -> dict[str, Any]:
-    from dataclasses import asdict
-
-    from lapht.pipeline.estimate import estimate, too_large
-    from lapht.pipeline.run import Run, known_eigenvectors
-
-    job = Run(study, None)
-    channels: dict[str, Any] = {name: {"shape": own.values.shape} for name, own in study.imported.items()}
-    for name, plan in job.plans.items():
-        channels[name] = {
-            "operators": study.channels[name].labels,
-            "lines": [{"mass": line.mass, "kind": line.kind, **asdict(pool)} for line, pool in plan.pools.items()],
-            "contraction": asdict(plan.network.savings()),
-        }
-    facts: dict[str, Any] = {"channels": channels, "fits": [fit.name for fit in study.card.fits]}
-    if study.lattice:
-        room = study.room(here=False)
-        cost = estimate(study, room, study.lattice, job.eigenvectors, job.plans)
-        if problems := too_large(cost, room, cost.memory):
-            hint = "To check it for another machine, give that one's `memory` in [compute]"
-            raise study.file.error([f"{problem}. {hint}" for problem in problems])
-        study.verify_files(remember=False)
-        facts |= {
-            "lattice": study.lattice,
-            "configurations": len(study.members),
-            "eigenvectors": job.eigenvectors,
-            "eigenvectors_guessed": bool(study.card.smearing) and known_eigenvectors(study) is None,
-            "device": study.device.info.name,
-            "precision": study.precision.name,
-            "tolerance": study.precision.tolerance,
-            **asdict(cost),
-        }
-    return facts
 
 
 def _print(card: Path, facts: dict[str, Any]) -> None:

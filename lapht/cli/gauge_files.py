@@ -11,7 +11,7 @@ from lapht.errors import InputError
 from lapht.text import aligned
 
 if TYPE_CHECKING:
-    from lapht.formats.gauge import Verified
+    from lapht.measure.verification import Verified
 
 GaugePath = Annotated[Path, typer.Argument(help="A gauge file.")]
 Extents = Annotated[str | None, typer.Option(metavar="X,Y,Z,T", help="For a file that states no size.")]
@@ -19,16 +19,15 @@ Written = StrEnum("Written", ["nersc", "ildg"])
 
 
 def _verified(path: Path, lattice: str | None, device: str | None) -> "Verified":
-    from lapht.device import driver_errors, open_device
+    from lapht.device import open_device
     from lapht.extents import Lattice
-    from lapht.formats.gauge import verify_gauge
+    from lapht.measure.verification import verify_gauge
 
     try:
         given = Lattice(*map(int, lattice.replace("x", ",").split(","))) if lattice else None
     except (TypeError, ValueError):
         raise InputError(f"--lattice needs four whole numbers, as in 8,8,8,16; got '{lattice}'") from None
-    with driver_errors():
-        verified = verify_gauge(open_device(device), path, given)
+    verified = verify_gauge(open_device(device), path, given)
     if given not in (None, verified.file.lattice):
         raise InputError(
             f"gauge file {path}: it is {verified.file.lattice}, but --lattice says {given}. Leave that out"
@@ -65,6 +64,7 @@ def convert(
     """Verify a gauge file, and write it as NERSC or ILDG in double precision."""
     from lapht import progress
     from lapht.formats.gauge import number_of, read_slices, write_gauge
+    from lapht.formats.gauge_file import GaugeHeader
 
     path = target or to
     if path is None or (target and to):
@@ -76,6 +76,7 @@ def convert(
     verified = _verified(file, lattice, device)
     verified.require_periodic(file)
     file_format = str(asked or ("ildg" if path.suffix.lower() in (".ildg", ".lime") else "nersc"))
-    slices, number = read_slices(file, verified.file), number_of(file, verified.file, 0)
-    write_gauge(path, file_format, verified.file.lattice, slices, verified.measured, number)
+    gauge, measured = verified.file, verified.measured
+    header = GaugeHeader(gauge.lattice, measured.plaquette, measured.link_trace, number_of(file, gauge, 0))
+    write_gauge(path, file_format, header, read_slices(file, gauge))
     progress.say(f"wrote {path} as {file_format.upper()}; the plaquette is {verified.measured.plaquette:.12f}")

@@ -20,13 +20,13 @@ def prune(
 ) -> None:
     """Drop a channel's noisy and nearly dependent operators, and print the card lines of those kept."""
     from lapht.analysis import pruning
-    from lapht.pipeline.channel_data import ChannelMatrices
-    from lapht.pipeline.stored import ResultsFolder
+    from lapht.results.channel import ChannelMatrices
+    from lapht.results.folder import ResultsFolder
 
     if not (0 < noise < 1e6 and 1 <= condition < 1e15):
         raise InputError("--noise must be positive, and --condition from 1 to 1e15")
-    stored = ResultsFolder(folder)
-    data = ChannelMatrices(stored, channel := stored.chosen(channel))
+    results = ResultsFolder(folder)
+    data = ChannelMatrices(results, channel := results.chosen(channel))
     if data.resampling.bins < 2:
         raise InputError(f"channel {channel} has a single configuration or bin, which says nothing of its noise")
     if time >= data.matrix().times:
@@ -36,7 +36,7 @@ def prune(
         raise ComputationError(
             f"every operator's error passes {noise:.0%} by t = {time}. Raise --noise or lower --time"
         )
-    section, labels = stored.card.channels[channel], data.labels
+    section, labels = results.card.channels[channel], data.labels
     indices = [section.select[i] if section.select else i for i in found.kept]
     if as_json:
         kept = {"operators": [labels[i] for i in found.kept], "indices": indices}

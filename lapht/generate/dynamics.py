@@ -22,7 +22,7 @@ class PhaseSpace:
 
     def _run(self, kernel: str, *arguments: object) -> None:
         narrow = self.rounded.dtype != self.links.dtype
-        self._fold.run(f"molecular.{kernel}", self.links.dtype, self._sites, *arguments, NARROW=narrow)
+        self._fold.run(f"generate/molecular.{kernel}", self.links.dtype, self._sites, *arguments, NARROW=narrow)
 
     def kinetic_energy(self) -> float:
         """It also projects the momenta on su(3)."""

@@ -28,7 +28,7 @@ class SeaLinks:
         for _ in range(action.stout_steps):
             self.smeared.append(fold.matrices(self.real))
             fields = (self.smeared[-1], self.smeared[-2])
-            fold.run("generate/stout_chain.smear", self.real, fold.lattice.volume, *fields, *fold.geometry, action.rho)
+            fold.run("lattice/stout_chain.smear", self.real, fold.lattice.volume, *fields, *fold.geometry, action.rho)
         self.signs = fold.device.upload(np.where(fold.on_last_slice, action.clover.boundary_sign, 1), self.real)
         self.hopping, self.clover = ([fold.empty(fold.half, n, self.real) for _ in range(2)] for n in (144, 72))
         for parity in (EVEN, ODD):
@@ -72,13 +72,13 @@ class SeaGradient:
             fields = (self._gradient, self._blocks, x[p], y[p], x[1 - p], y[1 - p], links.signs)
             where = (fold.across[p], fold.half, p * fold.half)
             weights = (weight, links.action.clover.spatial_hopping, self._with_clover)
-            fold.run("generate/sea_force.add_pair", links.real, fold.half, *fields, *where, *weights)
+            fold.run("lattice/sea_force.add_pair", links.real, fold.half, *fields, *where, *weights)
 
     def add_determinant(self, weight: float, matrix: SeaMatrix) -> None:
         """weight log det Ao"""
         half = matrix.fold.half
         matrix.fold.run(
-            "generate/sea_force.add_determinant", matrix.real, half, self._blocks, matrix.inverse, half, weight
+            "lattice/sea_force.add_determinant", matrix.real, half, self._blocks, matrix.inverse, half, weight
         )
 
     def finish(self) -> Array:
@@ -86,10 +86,10 @@ class SeaGradient:
         real, volume = links.real, fold.lattice.volume
         if self._with_clover:
             traces, weights = fold.empty(volume, 108, real), links.action.clover.clover_weights
-            fold.run("generate/sea_force.spin_traces", real, volume, traces, self._blocks, volume, *weights)
-            fold.run("generate/sea_force.add_clover", real, volume, gradient, traces, links.smeared[-1], *fold.geometry)
+            fold.run("lattice/sea_force.spin_traces", real, volume, traces, self._blocks, volume, *weights)
+            fold.run("lattice/sea_force.add_clover", real, volume, gradient, traces, links.smeared[-1], *fold.geometry)
         for thinner in reversed(links.smeared[:-1]):
             arguments = (gradient, self._blocks, thinner, *fold.geometry)  # the blocks have served, and have the size
-            fold.run("generate/stout_chain.through_link", real, volume, *arguments, links.action.rho)
-            fold.run("generate/stout_chain.through_staples", real, volume, *arguments)
+            fold.run("lattice/stout_chain.through_link", real, volume, *arguments, links.action.rho)
+            fold.run("lattice/stout_chain.through_staples", real, volume, *arguments)
         return gradient

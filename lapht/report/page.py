@@ -26,11 +26,23 @@ class PageSection:
     tables: list[Table] = field(default_factory=list)
 
 
-def write_page(path: Path, title: str, alerts: Sequence[str], sections: Sequence[PageSection], card: str) -> None:
+def write_page(
+    path: Path,
+    title: str,
+    alerts: Sequence[str],
+    sections: Sequence[PageSection],
+    card: str,
+    citations: Sequence[tuple[str, str]],
+) -> None:
     def embedded(stem: str) -> str:
         return base64.b64encode(path.with_name(f"{stem}.png").read_bytes()).decode()
 
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     template = environment.from_string(resources.files("lapht.report").joinpath("page.html").read_text("utf-8"))
     sections = [section for section in sections if section.figures or section.tables]
-    write_text(path, template.render(title=title, alerts=alerts, sections=sections, card=card, embedded=embedded))
+    write_text(
+        path,
+        template.render(
+            title=title, alerts=alerts, sections=sections, card=card, citations=citations, embedded=embedded
+        ),
+    )

@@ -65,12 +65,3 @@ def derived_rows(facts: Mapping[str, Any]) -> list[list[str]]:
 
 def energy_table(names: Sequence[str], fits: Mapping[str, Mapping[str, Any]], facts: Mapping[str, Any]) -> str:
     return "\n".join(aligned(rows) for rows in (energy_rows(names, fits), derived_rows(facts)) if rows)
-
-
-def by_message(warnings: Mapping[str, Sequence[str]]) -> list[str]:
-    """Each message once, after the names of all that it is about."""
-    names: dict[str, list[str]] = {}
-    for name, messages in warnings.items():
-        for message in messages:
-            names.setdefault(message, []).append(name)
-    return [f"{', '.join(own)}: {message}" for message, own in names.items()]

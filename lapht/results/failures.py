@@ -5,8 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from lapht.digest import digest
 from lapht.atomic import write_text
+from lapht.digest import digest
 
 
 @dataclass(frozen=True)

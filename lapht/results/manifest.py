@@ -1,21 +1,24 @@
 """run.json: which stored files make up the card that was run last, so that a folder can be read without the card."""
 
+from collections.abc import Sequence
 from contextlib import suppress
+from math import pi
 from pathlib import Path
 
 from pydantic import BaseModel, Field, ValidationError
 
-from lapht.version import __version__
-from lapht.errors import InputError
 from lapht.atomic import write_text
+from lapht.errors import InputError
 from lapht.results.failures import Failures
 from lapht.results.store import FORMAT_VERSION, check_format
+from lapht.version import __version__
 
 NAME = "run.json"
-STAGES = ("gauge", "modes", "quarks", "hadrons", "correlators", "fits", "report")
 
 
-class ConfigurationRecord(BaseModel):
+class ConfigurationRecord(BaseModel, extra="allow"):
+    """Each stage has its files under its name."""
+
     name: str
     gauge: str  # the result that holds or describes the field
     path: Path | None = None  # of the user's file
@@ -23,6 +26,10 @@ class ConfigurationRecord(BaseModel):
     quarks: list[str] = []
     hadrons: dict[str, str] = {}  # by channel
     correlators: dict[str, str] = {}
+
+    def files(self, stage: str) -> list[str]:
+        own = getattr(self, stage, None) or []
+        return [own] if isinstance(own, str) else list(own.values() if isinstance(own, dict) else own)
 
 
 class ChannelRecord(BaseModel):
@@ -32,6 +39,12 @@ class ChannelRecord(BaseModel):
     momentum: tuple[int, int, int] | None = None  # None if its operators differ in it
     sector: tuple[int, int, tuple[int, int, int], str, int] | None = None  # 2I, strangeness, momentum, irrep, row
     imported: str | None = None  # the result with the correlators of a channel measured elsewhere
+
+    def momentum_squared(self, box: Sequence[int] | None) -> float | None:
+        """In units of 1/a_s², if it is known."""
+        if self.momentum is None or (box is None and any(self.momentum)):
+            return None
+        return sum((2 * pi * n / extent) ** 2 for n, extent in zip(self.momentum, box or (1, 1, 1), strict=True))
 
 
 class _Version(BaseModel):

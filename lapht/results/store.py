@@ -3,7 +3,7 @@
 import json
 import socket
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property
@@ -12,16 +12,16 @@ from typing import Any
 
 import h5py
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
-from lapht.version import __version__
+from lapht.atomic import replacing
 from lapht.digest import digest
 from lapht.errors import InputError, LostResultError
-from lapht.atomic import replacing
-from lapht.results.shielded import shielded
+from lapht.interrupts import uninterrupted
+from lapht.results.writer import Writer
+from lapht.version import __version__
 
 FORMAT_VERSION = 1
-_CHUNK_BYTES = 2**19
 
 
 def check_format(version: object, path: Path) -> None:
@@ -66,18 +66,14 @@ class Checkpoint(ResultFile):
 class Store:
     folder: Path
 
-    def has(self, result: ResultFile) -> bool:
-        return (self.folder / result.name).is_file()
+    def has(self, result: ResultFile | str | None) -> bool:
+        name = result.name if isinstance(result, ResultFile) else result
+        return name is not None and (self.folder / name).is_file()
 
     @contextmanager
-    def write(self, result: ResultFile, device: str = "") -> Iterator[h5py.File]:
-        # This version of the file format checksums attributes and indices too, and lets attributes be large.
-        with (
-            replacing(self.folder / result.name) as temporary,
-            shielded(temporary) as target,
-            h5py.File(target, "w", libver=("v110", "v110")) as file,
-        ):
-            file.attrs.update(
+    def write(self, result: ResultFile, device: str = "") -> Iterator[Writer]:
+        with replacing(self.folder / result.name) as temporary, closing(Writer(temporary)) as file:
+            file.note(
                 format_version=FORMAT_VERSION,
                 stage=result.stage,
                 inputs=json.dumps(result.inputs, sort_keys=True),
@@ -88,8 +84,12 @@ class Store:
             )
             yield file
 
-    def read(self, name: str) -> "Reader":
-        return Reader(self.folder / name)
+    def read(self, result: ResultFile | str) -> "Reader":
+        return Reader(self.folder / (result.name if isinstance(result, ResultFile) else result))
+
+    def attributes(self, result: ResultFile | str) -> dict[str, Any]:
+        with self.read(result) as reader:
+            return reader.attributes
 
 
 class Reader:
@@ -125,7 +125,8 @@ class Reader:
     @contextmanager
     def _guard(self) -> Iterator[None]:
         try:
-            yield
+            with uninterrupted:  # HDF5 might turn a stop into an error of its own
+                yield
         except FileNotFoundError:
             raise LostResultError(f"{self._path} is missing") from None
         except (OSError, KeyError, RuntimeError, ValueError, TypeError) as error:
@@ -134,16 +135,3 @@ class Reader:
             with suppress(OSError):
                 self._path.replace(self._path.with_suffix(".damaged"))
             raise LostResultError(f"{self._path} is damaged and has been set aside") from None
-
-
-def create(file: h5py.File, name: str, shape: tuple[int, ...], dtype: DTypeLike, split: int = 0) -> h5py.Dataset:
-    """A dataset with checksums, in chunks that are cut at least along the first `split` axes."""
-    chunks = [1] * split + list(shape[split:])
-    for axis in range(split, len(shape)):
-        while chunks[axis] > 1 and np.prod(chunks) * np.dtype(dtype).itemsize > _CHUNK_BYTES:
-            chunks[axis] = -(-chunks[axis] // 2)
-    return file.create_dataset(name, shape, dtype, chunks=tuple(chunks), fletcher32=True)
-
-
-def put(file: h5py.File, name: str, values: NDArray, split: int = 0) -> None:
-    create(file, name, values.shape, values.dtype, split)[...] = values

@@ -1,0 +1,43 @@
+"""One export, from its arguments to its file."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from lapht.errors import InputError
+from lapht.export import correlators, energies, fields, files
+from lapht.export.items import format_of
+from lapht.results.folder import ResultsFolder
+from lapht.results.spectrum import Spectrum
+
+
+def export(
+    folder: ResultsFolder,
+    spectrum: Callable[[], Spectrum],
+    item: str,
+    to: Path,
+    channel: str | None,
+    raw: bool,
+    asked: str | None,
+) -> None:
+    file_format = format_of(item, asked, to.suffix.lower())
+    if (raw and item != "correlators") or (channel and item not in ("correlators", "rescaled")):
+        raise InputError(f"--channel and --raw go with correlators, not with {item}")
+    if to.exists() and to.is_dir() != (item == "gauge"):
+        raise InputError(f"--to must name a {'folder' if item == 'gauge' else 'file'}, and {to} is not one")
+    if to.resolve() in folder.inputs:
+        raise InputError(f"that would overwrite {to}, which these results rest on. Name another file")
+    match item:
+        case "gauge":
+            fields.write_gauge(folder, to, file_format)
+        case "plaquettes":
+            files.save_array(to, fields.plaquettes(folder))
+        case "history":
+            fields.write_history(folder, to, file_format)
+        case "eigenvalues":
+            files.save_array(to, fields.eigenvalues(folder))
+        case "correlators":
+            correlators.write_correlators(folder, folder.chosen(channel), raw, to, file_format)
+        case "rescaled":
+            correlators.write_rescaled(folder, folder.chosen(channel), to)
+        case _:
+            energies.write_fitted(folder, spectrum(), item, to, file_format)

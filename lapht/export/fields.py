@@ -1,0 +1,60 @@
+"""Gauge fields and modes out of a folder, in the layouts of docs/results.md."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lapht import progress
+from lapht.errors import InputError
+from lapht.export.files import save_array, save_csv
+from lapht.formats import gauge
+from lapht.formats.gauge_file import GaugeHeader
+from lapht.results.fields import field_slices, stored_field
+from lapht.results.folder import ResultsFolder
+from lapht.results.history import History
+
+
+def _gauge_files(folder: ResultsFolder) -> list[str]:
+    return folder.whole("gauge fields", [entry.gauge for entry in folder.manifest.configurations])
+
+
+def plaquettes(folder: ResultsFolder) -> NDArray:
+    return np.array([stored_field(folder.store, name).plaquette for name in _gauge_files(folder)])
+
+
+def write_history(folder: ResultsFolder, path: Path, file_format: str) -> None:
+    table = History.load(folder).table
+    if file_format == "csv":
+        save_csv(path, [table.dtype.names or (), *table.tolist()])
+    else:
+        save_array(path, table)
+
+
+def eigenvalues(folder: ResultsFolder) -> NDArray:
+    if "modes" not in folder.manifest.stages:
+        raise InputError(f"{folder.path} has no eigenvalues: its card has no [smearing]")
+    values = []
+    for name in folder.whole("modes", [entry.modes for entry in folder.manifest.configurations]):
+        with folder.store.read(name) as reader:
+            values.append(reader.array("eigenvalues"))
+    return np.array(values)
+
+
+def write_gauge(folder: ResultsFolder, target: Path, file_format: str) -> None:
+    names, entries = _gauge_files(folder), folder.manifest.configurations
+    paths = [target / f"cfg_{i:04}.{file_format}" for i in range(len(names))]
+    if clash := {path.resolve() for path in paths} & folder.inputs:
+        raise InputError(f"that would overwrite {min(clash)}, a file of the ensemble itself. Name another folder")
+    with progress.task("gauge files", len(names)) as advance:
+        for number, (name, entry, path) in enumerate(zip(names, entries, paths, strict=True)):
+            field = stored_field(folder.store, name)
+            slices = partial(field_slices, folder.store, name, entry.path, field)
+            if entry.path:
+                number = gauge.number_of(entry.path, gauge.candidates(entry.path, field.lattice)[0], number)
+            trace = np.mean([np.einsum("...aa", links).real.mean(dtype=float) / 3 for links in slices()])
+            gauge.write_gauge(
+                path, file_format, GaugeHeader(field.lattice, field.plaquette, float(trace), number), slices()
+            )
+            advance(1)

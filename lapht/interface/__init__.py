@@ -1,0 +1,1 @@
+"""What `lapht.open` and `lapht.run` return."""

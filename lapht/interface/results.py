@@ -1,0 +1,131 @@
+"""A results folder, as a script or a notebook holds it."""
+
+import os
+from functools import cached_property
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lapht import interrupts
+from lapht.digest import digest
+from lapht.errors import InputError, plain_errors
+from lapht.export.dispatch import export
+from lapht.interface.conversions import Converter, library
+from lapht.interface.energies import Energies, Energy, html_table
+from lapht.results.channel import ChannelMatrices
+from lapht.results.fields import stored_field
+from lapht.results.folder import ResultsFolder
+from lapht.results.spectrum import Spectrum
+from lapht.results.status import stage_status
+from lapht.spectrum.derived import free_levels_of, spectrum_of
+from lapht.text import aligned
+
+__all__ = ["Energies", "Energy", "Results"]
+
+
+class Results:
+    """What one card has left in a folder. `lapht.open` and `lapht.run` make it. Files are read when they are needed."""
+
+    @plain_errors()
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self._folder = ResultsFolder(Path(folder).absolute() if Path(folder, "run.json").is_file() else Path(folder))
+        manifest = self._folder.manifest
+        self.folder: Path = self._folder.path
+        self.card_path: Path = manifest.card_path
+        self.configurations: list[str] = [entry.name for entry in manifest.configurations]
+        """The names of the ensemble's, in the order of every array."""
+        self.channels: dict[str, list[str]] = {name: own.operators for name, own in manifest.channels.items()}
+        """The labels of each one's operators."""
+        self.failures: dict[str, str] = manifest.failures
+        """Why a configuration or a fit failed."""
+
+    @cached_property
+    def _spectrum(self) -> Spectrum:
+        return spectrum_of(self._folder)
+
+    @cached_property
+    def _converter(self) -> Converter:
+        folder, entries = self._folder, self._folder.manifest.configurations
+        # Its fields stand for an ensemble, whichever card measured it. Without them, the files of correlators do.
+        fields = [stored_field(folder.store, own.gauge).fingerprint for own in entries if folder.has(own.gauge)]
+        files = sorted(str(name) for channel in self.channels for name in folder.correlator_files(channel))
+        return Converter(f"lapht_{digest(fields or files)[:8]}")
+
+    @property
+    @plain_errors()
+    def energies(self) -> Energies:
+        return Energies(self._spectrum, self.failures, self._converter)
+
+    @plain_errors()
+    def correlators(self, channel: str | None = None, raw: bool = False) -> NDArray[np.complex128]:
+        """C[configuration, t, sink, source], as `lapht export correlators` writes it.
+
+        The raw matrix is ⟨Oi(t0 + t) Ōj(t0)⟩ as measured. Otherwise it is Hermitian, and without its vacuum term.
+        A folder with one channel needs no name.
+        """
+        self._folder.warn_if_spoiled(channel := self._folder.chosen(channel))
+        return self._folder.array(channel, raw)
+
+    @plain_errors()
+    def _converted(self, channel: str | None, imaginary: bool, name: str) -> NDArray:
+        self._folder.warn_if_spoiled(channel := self._folder.chosen(channel))
+        data = ChannelMatrices(self._folder, channel)
+        if data.resampling.bins < 2:
+            raise InputError(f"channel {channel} has a single configuration or bin, which gives no error")
+        samples = np.stack([data.matrix().at(t, data.resampling) for t in range(data.matrix().times)], 1)
+        return self._converter.each(samples.imag if imaginary else samples.real, data.resampling, name)
+
+    def to_gvar(self, channel: str | None = None, imaginary: bool = False) -> NDArray[Any]:
+        """The real or imaginary part of the mean C[t, sink, source], as `GVar`s correlated with the energies."""
+        return self._converted(channel, imaginary, "gvar")
+
+    def to_pyerrors(self, channel: str | None = None, imaginary: bool = False) -> Any:
+        """The same as a `Corr`. It needs the jackknife."""
+        found = self._converted(channel, imaginary, "pyerrors")
+        return library("pyerrors").Corr(list(found[:, 0, 0] if found.shape[1] == 1 else found))
+
+    @plain_errors()
+    def status(self) -> dict[str, dict[str, list[str]]]:
+        """By stage, the configurations or fits that are "done", "missing" or "not_needed" any more."""
+        return stage_status(self._folder)
+
+    @plain_errors()
+    def export(
+        self,
+        what: str,
+        to: str | os.PathLike[str],
+        *,
+        channel: str | None = None,
+        raw: bool = False,
+        format: str | None = None,
+    ) -> None:
+        """As `lapht export` does."""
+
+        def spectrum() -> Spectrum:
+            if what == "spectrum":
+                self._spectrum.free_levels = free_levels_of(self._spectrum)
+            return self._spectrum
+
+        with interrupts.deferring():
+            export(self._folder, spectrum, str(what), Path(to), channel, raw, format)
+
+    def _overview(self) -> tuple[str, list[list[str]]]:
+        lattice, count = self._folder.manifest.lattice, len(self.configurations)
+        title = f"{self.card_path.name} in {self.folder}"
+        title += f": {count} configurations of {'x'.join(map(str, lattice))}" if lattice else ""
+        rows = [
+            [name, str(len(own)), "yes" if self._folder.is_complete(name) else "no"]
+            for name, own in self.channels.items()
+        ]
+        return title, [["channel", "operators", "complete"], *rows]
+
+    def __repr__(self) -> str:
+        title, rows = self._overview()
+        return f"{title}\n\n{aligned(rows)}\n{self.energies!r}"
+
+    def _repr_html_(self) -> str:
+        title, rows = self._overview()
+        return f"<p><b>{escape(title)}</b></p>{html_table(rows)}{self.energies._repr_html_()}"

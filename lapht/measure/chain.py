@@ -1,0 +1,135 @@
+"""Generating the missing configurations, with a checkpoint from which the chain goes on bit for bit."""
+
+import json
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lapht import progress
+from lapht.card.generation import Generate
+from lapht.card.load import CardFile
+from lapht.device import Device
+from lapht.errors import ComputationError, LostResultError
+from lapht.extents import Lattice
+from lapht.formats.identity import FieldIdentity
+from lapht.generate.chains import Chain
+from lapht.lattice.gauge import GaugeField
+from lapht.measure.chain_setup import ChainSetup, chain_inputs, verify_start
+from lapht.measure.gauge import Configuration, FieldSource
+from lapht.results import history
+from lapht.results.fields import FieldRecord, field_slices, stored_field
+from lapht.results.history import Record
+from lapht.results.store import Checkpoint, ResultFile, Store
+
+_SECONDS_BETWEEN_CHECKPOINTS = 1.0
+_SECONDS_BETWEEN_LINES = 10.0
+_WRITING_SHARE = 0.05  # of the time, at most
+
+
+@dataclass
+class _Pace:
+    """When an action is due again."""
+
+    seconds: float
+    last: float
+
+    def is_due(self) -> bool:
+        return time.monotonic() - self.last >= self.seconds
+
+
+class GeneratedFields(FieldSource):
+    def __init__(self, file: CardFile, section: Generate, store: Store, device: Callable[[], Device]) -> None:
+        inputs, action = chain_inputs(file, section), file.card.action
+        results = [ResultFile("gauge", {"generate": inputs, "index": i}) for i in range(section.configurations)]
+        super().__init__(store, [Configuration(f"cfg_{i}", result) for i, result in enumerate(results)])
+        self._file, self._section, self._device, self.lattice = file, section, device, Lattice(*section.lattice)
+        self.stored_fields = self.held_fields = 1
+        if section.algorithm == "rhmc":  # the peak is the strange quark's heat bath: two fields for each of 18 poles
+            self.held_fields = 12 + action.stout.effective.steps + 6 * bool(action.strange)
+        self._checkpoints = _Pace(_SECONDS_BETWEEN_CHECKPOINTS, time.monotonic())
+        self._lines = _Pace(_SECONDS_BETWEEN_LINES, time.monotonic())
+
+    @cached_property
+    def _setup(self) -> ChainSetup:
+        return ChainSetup(self._file, self._section, self._device())
+
+    def verify(self, remember: bool) -> None:
+        if self._section.start and not remember:  # a run does that when it reads the file
+            verify_start(self._file, self._device(), self._section.start, self.lattice)
+
+    def make(self, wanted: Sequence[Configuration]) -> None:
+        """The chain goes on from the last stored field before each, and so fills earlier gaps too."""
+        section, start, last = self._section, time.monotonic(), wanted[-1].result.inputs["index"]
+        missing = [index for own in self.missing() if (index := own.result.inputs["index"]) <= last]
+        if not missing:  # another run on this folder has made them
+            return
+        total = sum(section.updates_before(i + 1) - section.updates_before(i) for i in missing)
+        with progress.task("trajectories" if section.algorithm == "rhmc" else "heat-bath sweeps", total) as advance:
+            table = np.concatenate([history.as_table(self._generate(index, advance)) for index in missing])
+        self._device().release_memory()
+        took, last = progress.duration(time.monotonic() - start), table["plaquette"][-1]
+        progress.say(f"generated {len(missing)} configurations in {took}; the last plaquette is {last:.5f}")
+        made = history.History(table, section)
+        for name, value in made.facts():
+            progress.say(f"  {name}: {value}")
+        for warning in made.warnings():
+            progress.warn(warning)
+
+    def _resumed(self, index: int) -> tuple[Chain, list[Record]]:
+        """From the configuration's checkpoint, or else from the one before it."""
+        members, store = self.configurations, self.store
+        checkpoint = Checkpoint.of(members[index].result)
+        if not (index or store.has(checkpoint)):
+            return self._setup.chain(self._setup.first_field(), {}), []
+        name = (checkpoint if (midway := store.has(checkpoint)) else members[index - 1].result).name
+        record, device = stored_field(store, name), self._device()
+        field = GaugeField.from_slices(device, record.lattice, field_slices(store, name, None, record), device.widest)
+        with store.read(name) as reader:
+            memory, table = json.loads(reader.attributes["memory"]), reader.array("history")
+        return self._setup.chain(field, memory), history.as_records(table) if midway else []
+
+    def _write(self, result: ResultFile, chain: Chain, records: Sequence[Record]) -> None:
+        began, field = time.monotonic(), chain.field
+        identity = FieldIdentity(field.lattice)
+        with self.store.write(result, field.device.info.name) as file:
+            file.create("links", field.lattice.link_shape, field.links.dtype, split=1)
+            for t, values in enumerate(identity.watching(field.slices())):
+                file.fill("links", t, values)
+            file.put("history", history.as_table(records))
+            described = FieldRecord(field.lattice, identity.content, identity.fingerprint, records[-1]["plaquette"])
+            file.note(**vars(described), memory=json.dumps(chain.memory))
+        now = time.monotonic()
+        self._checkpoints = _Pace(max(_SECONDS_BETWEEN_CHECKPOINTS, (now - began) / _WRITING_SHARE), now)
+
+    def _generate(self, index: int, advance: progress.Advance) -> list[Record]:
+        section, result = self._section, self.configurations[index].result
+        checkpoint, number = Checkpoint.of(result), section.updates_before(index)
+        try:
+            chain, records = self._resumed(index)
+            advance(len(records))
+            for number in range(number + len(records), section.updates_before(index + 1)):  # noqa: B020
+                if records and self._checkpoints.is_due():
+                    self._write(checkpoint, chain, records)
+                began = time.monotonic()
+                record = chain.update(number, records)
+                records.append({"update": number + 1, **record, "seconds": time.monotonic() - began})
+                self._report(records[-1])
+                advance(1)
+        except LostResultError:
+            raise
+        except ComputationError as error:
+            kept = f". The {index} configurations before it are whole, and `configurations = {index}` uses them"
+            raise ComputationError(f"the chain stopped in update {number + 1}: {error}{kept * bool(index)}") from None
+        self._write(result, chain, records)
+        (self.store.folder / checkpoint.name).unlink(missing_ok=True)
+        return records
+
+    def _report(self, record: Record) -> None:
+        if record.get("widenings") and record["update"] > self._section.thermalize:
+            progress.warn(history.widening(record))
+        if "delta_h" in record and self._lines.is_due():
+            self._lines.last = time.monotonic()
+            progress.say(history.line(record))

@@ -1,0 +1,83 @@
+"""The gauge stage: one configuration's field, from a file or from a Markov chain."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from lapht.card.fields import Action, Stout
+from lapht.extents import Lattice
+from lapht.lattice.dirac import CloverAction
+from lapht.lattice.gauge import GaugeField
+from lapht.measure.stage import Cost, Stage, Task
+from lapht.results.fields import FieldRecord, field_slices, stored_field
+from lapht.results.store import ResultFile, Store
+
+
+@dataclass(frozen=True)
+class Configuration:
+    """One member of the ensemble, which may not have been read or generated yet."""
+
+    name: str
+    result: ResultFile
+    path: Path | None = None
+
+
+class FieldSource(ABC):
+    """Where an ensemble's fields come from."""
+
+    lattice: Lattice
+    stored_fields = held_fields = 0.0  # how many fields' worth of disk and of memory making one takes
+
+    def __init__(self, store: Store, configurations: list[Configuration]) -> None:
+        self.store, self.configurations, self._fields = store, configurations, dict[str, FieldRecord]()
+
+    def knows(self, configuration: Configuration) -> bool:
+        return configuration.name in self._fields or self.store.has(configuration.result)
+
+    def field(self, configuration: Configuration) -> FieldRecord:
+        if configuration.name not in self._fields:
+            self._fields[configuration.name] = stored_field(self.store, configuration.result.name)
+        return self._fields[configuration.name]
+
+    def missing(self) -> list[Configuration]:
+        return [own for own in self.configurations if not self.store.has(own.result)]
+
+    @abstractmethod
+    def verify(self, remember: bool) -> None:
+        """The card's files, before any is used. With `remember`, those that pass need not be read for this again."""
+
+    @abstractmethod
+    def make(self, wanted: Sequence[Configuration]) -> None:
+        """Stores their results."""
+
+
+def clover_action(action: Action, quark: str) -> CloverAction:
+    mass = action.masses[quark]
+    return CloverAction(mass, action.xi_0, action.nu, action.clover_s, action.clover_t, action.antiperiodic)
+
+
+@dataclass(frozen=True, eq=False)
+class Gauge(Stage):
+    source: FieldSource
+    configuration: Configuration
+    field: FieldRecord
+    copy: int  # how many earlier configurations have the same fingerprint; each gets other noise
+
+    def files(self) -> str:
+        return self.configuration.result.name
+
+    def tasks(self, channels: Sequence[str] | None = None) -> Iterator[Task]:
+        if not self.space.store.has(self.files()):
+            yield Task(self, partial(self.source.make, [self.configuration]))
+
+    def cost(self) -> Cost:
+        size = 72 * self.space.lattice.volume * self.space.device.widest.itemsize
+        return Cost(int(self.source.held_fields * size), int(self.source.stored_fields * size))
+
+    def links(self, stout: Stout) -> GaugeField:
+        space = self.space
+        slices = field_slices(space.store, self.files(), self.configuration.path, self.field)
+        field = GaugeField.from_slices(space.device, space.lattice, slices, space.precision.outer)
+        return field.stout(stout.rho, stout.steps)

@@ -1,0 +1,110 @@
+"""The modes stage: the lowest eigenvectors of the Laplacian on every time slice."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lapht import progress
+from lapht.card.fields import Stout
+from lapht.device import Array, Device
+from lapht.laph.modes import count_below, slice_modes
+from lapht.measure.gauge import Gauge
+from lapht.measure.stage import Cost, Stage, Task
+from lapht.results.fields import laplacian_inputs
+from lapht.results.store import Reader, ResultFile
+from lapht.solvers.chebyshev_subspace import block_size
+
+_CACHED_BYTES = 2**30
+
+
+def count_from_cutoff(first: Gauge, stout: Stout, cutoff: float, find: bool) -> int | None:
+    """Nv for the whole ensemble: the mean number of modes below the cutoff on its first configuration.
+
+    Unless `find`, it is None while it is not stored.
+    """
+    space = first.space
+    result = ResultFile("cutoff", laplacian_inputs(first.field, stout, space.precision.name) | {"cutoff": cutoff})
+    if space.store.has(result):
+        return int(space.store.attributes(result)["eigenvectors"])
+    if not find:
+        return None
+    if count := round(count_below(first.links(stout), cutoff, max(1e-6, space.precision.mode_tolerance))):
+        with space.write(result) as file:
+            file.note(eigenvectors=count)
+        progress.say(f"the cutoff {cutoff:g} gives {count} eigenvectors")
+    return count
+
+
+@dataclass(frozen=True, eq=False)
+class Modes(Stage):
+    gauge: Gauge
+    stout: Stout
+    count: int
+
+    @cached_property
+    def result(self) -> ResultFile:
+        inputs = laplacian_inputs(self.gauge.field, self.stout, self.space.precision.name)
+        return ResultFile("modes", inputs | {"eigenvectors": self.count})
+
+    def files(self) -> str:
+        return self.result.name
+
+    def tasks(self, channels: Sequence[str] | None = None) -> Iterator[Task]:
+        yield from self.gauge.tasks()
+        if (channels is None or channels) and not self.space.store.has(self.result):
+            yield Task(self, self._make)
+
+    def cost(self) -> Cost:
+        lattice, precision = self.space.lattice, self.space.precision
+        links, rows = 36 * lattice.volume, 3 * lattice.slice_volume
+        numbers = links + max(2 * links, 5 * rows * block_size(self.count, rows, 4))
+        return Cost(2 * precision.outer.itemsize * numbers, lattice.t * rows * self.count * precision.tensors.itemsize)
+
+    def _make(self) -> None:
+        lattice, precision, count, smeared = (
+            self.space.lattice,
+            self.space.precision,
+            self.count,
+            self.gauge.links(self.stout),
+        )
+        values, following = np.empty((lattice.t, count)), np.empty(lattice.t)
+        hashed, residual = hashlib.sha256(), 0.0
+        with self.space.write(self.result) as file, progress.task("modes", lattice.t) as advance:
+            file.create("eigenvectors", (lattice.t, lattice.slice_volume, 3, count), precision.tensors, split=1)
+            for slices, pairs in slice_modes(smeared, count, precision.mode_tolerance):
+                vectors = np.ascontiguousarray(pairs.vectors, precision.tensors).reshape(len(slices), -1, 3, count)
+                file.fill("eigenvectors", slice(slices.start, slices.stop), vectors)
+                values[slices], following[slices] = pairs.values, pairs.next_values
+                hashed.update(vectors.data)
+                residual = max(residual, pairs.residual)
+                advance(len(slices))
+            file.put("eigenvalues", values)
+            file.note(residual=residual, content=hashed.hexdigest())
+        if (following - values[:, -1]).min() < precision.mode_tolerance:
+            progress.warn(
+                f"{self.gauge.configuration.name}: {count} eigenvectors cut through a degenerate eigenvalue, so the "
+                "smearing breaks the lattice's symmetry. Take the whole multiplet, or use `cutoff`"
+            )
+
+
+class DeviceModes:
+    """The modes of a slice, [site, colour, n]. As many slices as fit a fixed budget stay on the device."""
+
+    def __init__(self, device: Device, reader: Reader, dtype: np.dtype) -> None:
+        self._device, self._reader, self._dtype = device, reader, dtype
+        self._kept: dict[int, Array] = {}
+
+    @staticmethod
+    def budget(device: Device) -> int:
+        return min(_CACHED_BYTES, device.info.memory // 8)
+
+    def __call__(self, t: int) -> Array:
+        if t in self._kept:
+            return self._kept[t]
+        modes = self._device.upload(self._reader.array("eigenvectors", t), self._dtype)
+        if (len(self._kept) + 1) * modes.size * self._dtype.itemsize <= self.budget(self._device):
+            self._kept[t] = modes
+        return modes

@@ -1,0 +1,90 @@
+"""Which solver, and how many sources at once. Nothing here depends on a clock, so a resumed run chooses the same."""
+
+from dataclasses import dataclass
+from math import log, log10
+
+from lapht.card.fields import Action
+from lapht.errors import ComputationError
+from lapht.lattice.blocks import coarse_lattice
+from lapht.lattice.tuning import Tuning
+from lapht.measure.hardware import RUNTIME_BYTES
+from lapht.measure.modes import DeviceModes
+from lapht.measure.stage import Workspace
+from lapht.solvers.defect_correction import DiracSolver
+from lapht.solvers.even_odd import EvenOddSolver
+from lapht.solvers.multigrid import MultigridPlan
+
+# Measured costs, in iterations of BiCGStab on one source.
+_SETUP_COST = 1200
+_COST_OF_A_DIGIT = 11
+_FIRST_JUDGED = 16  # iterations; earlier ones say little about the rate
+_SMALLEST_VOLUME = 2**14  # below it, launching the coarse kernels costs more than they save
+_FEWEST_MULTIGRID_LANES = 4
+
+
+class KrylovTooSlowError(ComputationError):
+    pass
+
+
+@dataclass(frozen=True)
+class SolverSize:
+    lanes: int
+    memory: int  # of the whole process
+    multigrid: MultigridPlan | None
+
+
+def _memory(space: Workspace, modes: int, lanes: int, plan: MultigridPlan | None) -> int:
+    lattice, outer, inner = space.lattice, space.precision.outer.itemsize, space.precision.inner.itemsize
+    half_field = 12 * lanes * lattice.volume
+    matrices = lattice.volume * (216 * outer + (288 if inner != outer else 72) * inner + 100)
+    building = matrices + lattice.volume * 144 * outer
+    slices = 2 * 3 * lattice.slice_volume * outer
+    kept_modes = min(lattice.t * slices * modes, DeviceModes.budget(space.device)) + slices * (4 * lanes + 2 * modes)
+    fields = half_field * (DiracSolver.HALF_FIELDS * outer + EvenOddSolver.half_fields(plan) * inner)
+    solving, setting_up = matrices + fields + kept_modes, 0
+    if plan:
+        prolongator, coarse = plan.prolongator_numbers(lattice) * inner, plan.coarse_numbers * inner
+        solving += prolongator + coarse + plan.coarse_work_numbers(lanes) * inner
+        tests = 4 + -(-plan.vectors // lanes)
+        setting_up = matrices + tests * half_field * inner + 2 * prolongator + 3 * coarse
+    return RUNTIME_BYTES + max(building, setting_up, solving)
+
+
+def _size(space: Workspace, modes: int, plan: MultigridPlan | None) -> SolverSize:
+    """As many sources at once as suit the device, or fewer if their fields would not fit."""
+    lanes = Tuning.current(space.device).lanes
+    if space.device.vectorised:  # a register holds half as many doubles
+        lanes = lanes * 4 // space.precision.inner.itemsize
+    fewest = _FEWEST_MULTIGRID_LANES if plan else 2
+    while lanes > fewest and (
+        12 * space.lattice.volume * lanes * space.precision.outer.itemsize > space.device.info.largest_allocation
+        or _memory(space, modes, lanes, plan) > space.budget.aim
+    ):
+        lanes //= 2
+    return SolverSize(lanes, _memory(space, modes, lanes, plan), plan)
+
+
+def solver_sizes(space: Workspace, action: Action, wanted: str, modes: int) -> list[SolverSize]:
+    """The solver to start with and, if there is one, the multigrid solver that takes over when that is slow."""
+    lattice = space.lattice
+    plan = MultigridPlan.for_lattice(lattice, coarse_lattice(lattice, action.nu / action.xi_0))
+    krylov, multigrid = (_size(space, modes, own) for own in (None, plan))
+    if wanted == "multigrid":
+        return [multigrid]
+    prolongator = plan.prolongator_numbers(lattice) * space.precision.inner.itemsize
+    fits = multigrid.memory <= space.budget.aim and prolongator <= space.device.info.largest_allocation
+    return [krylov, multigrid] if wanted == "auto" and fits and lattice.volume >= _SMALLEST_VOLUME else [krylov]
+
+
+@dataclass(frozen=True)
+class BreakEven:
+    """Watches BiCGStab on its first source, and stops it once multigrid is sure to be quicker for all `solves`."""
+
+    solves: int
+    tolerance: float
+
+    def __call__(self, iterations: int, residual: float) -> None:
+        worth = _SETUP_COST / self.solves - _COST_OF_A_DIGIT * log10(self.tolerance)
+        # Convergence slows as it goes, so the rate so far is an optimistic one.
+        if iterations >= _FIRST_JUDGED and iterations * log(self.tolerance) < worth * log(residual):
+            raise KrylovTooSlowError

@@ -1,0 +1,65 @@
+"""What every stage of a configuration's measurement is given, and what it answers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from lapht.card.precision import Precision
+from lapht.device import Device
+from lapht.extents import Lattice
+from lapht.measure.hardware import MemoryBudget
+from lapht.results.store import ResultFile, Store
+from lapht.results.writer import Writer
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """Where a stage computes, and where it keeps its results."""
+
+    store: Store
+    device: Device
+    precision: Precision
+    budget: MemoryBudget
+    lattice: Lattice
+
+    def write(self, result: ResultFile) -> AbstractContextManager[Writer]:
+        return self.store.write(result, self.device.info.name)
+
+
+class Task(NamedTuple):
+    stage: "Stage"
+    make: Callable[[], None]
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Of one configuration, in bytes."""
+
+    memory: int
+    disk: int
+    kept: bool = True  # whether its files outlast the configuration's turn
+    facts: Mapping[str, Any] = field(default_factory=dict)  # for `lapht check`
+
+
+@dataclass(frozen=True, eq=False)
+class Stage(ABC):
+    space: Workspace
+
+    @abstractmethod
+    def files(self) -> str | list[str] | dict[str, str]:
+        """The names of its results, for the manifest. Each is a hash of exactly what the result depends on."""
+
+    @abstractmethod
+    def tasks(self, channels: Sequence[str] | None = None) -> Iterator[Task]:
+        """What is missing for those channels, or for all, after what that needs of the stage before.
+
+        Working back from the goal means that deleting what is no longer needed costs nothing.
+        """
+
+    @abstractmethod
+    def cost(self) -> Cost | None: ...
+
+    def finish(self) -> None:  # noqa: B027
+        """Called once nothing is missing."""

@@ -1,0 +1,70 @@
+"""One channel's correlators, with the matrices and rotations that its fits share."""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lapht.analysis.correlators import Matrix
+from lapht.analysis.pivot import Pivot, single_pivot
+from lapht.analysis.principal import principal_correlators
+from lapht.analysis.resampling import Resampling
+from lapht.card.analysis import Fit, Gevp
+from lapht.errors import ComputationError
+from lapht.results.folder import ResultsFolder
+
+
+def is_principal(fit: Fit) -> bool:
+    return fit.gevp is not None and fit.gevp.method == "principal"
+
+
+class ChannelMatrices:
+    def __init__(self, folder: ResultsFolder, name: str) -> None:
+        self.correlators = correlators = folder.correlators(name)
+        self.labels = folder.manifest.channels[name].operators
+        self.spoiled = folder.spoiled_times(name)
+        self.names = folder.names_of_rows(name, len(correlators.values))
+        self.resampling = resampling = folder.card.analysis.resampling_of(len(correlators.values))
+        # These close over locals and not over self, so that the arrays are freed as soon as this object is dropped.
+        matrix = cache(correlators.matrix)
+
+        @cache
+        def pivot(gevp: Gevp, fold: bool) -> Pivot:
+            return single_pivot(matrix(fold), gevp.t0, gevp.td, resampling, gevp.threshold, gevp.significance)
+
+        @cache
+        def principal(gevp: Gevp, fold: bool) -> NDArray:
+            return principal_correlators(matrix(fold), pivot(gevp, fold), resampling)
+
+        self._matrix, self._pivot, self._principal = matrix, pivot, principal
+
+    def matrix(self, fold: bool = False) -> Matrix:
+        return self._matrix(fold)
+
+    def pivot(self, fit: Fit) -> Pivot | None:
+        """None if there is nothing to rotate."""
+        if fit.gevp and (self.correlators.size > 1 or is_principal(fit)):
+            return self._pivot(fit.gevp, fit.periodic)
+        return None
+
+    def levels(self, fit: Fit, levels: list[int]) -> NDArray:
+        """[sample, t, level] of the fit's rotated matrix."""
+        pivot = self.pivot(fit)
+        if pivot and max(levels) >= pivot.levels:
+            raise ComputationError(
+                f"there is no level {max(levels)}: only {pivot.levels} of the {self.correlators.size} directions of "
+                f"C(t0 = {pivot.t0}) are positive and above `threshold` and `significance` in `gevp`. "
+                "Use an earlier t0, or fewer levels"
+            )
+        if is_principal(fit):
+            return self._principal(fit.gevp, fit.periodic)[..., levels]
+        return self._diagonal(fit, levels, self.resampling)
+
+    def unbinned(self, fit: Fit) -> NDArray:
+        """[sample, t] of the fit's level on the plain jackknife; to first order, for a principal correlator."""
+        samples = self._diagonal(fit, [fit.level], Resampling(self.resampling.configurations))[..., 0]
+        return samples / samples[:, [fit.gevp.t0]] if fit.gevp and is_principal(fit) else samples
+
+    def _diagonal(self, fit: Fit, levels: list[int], resampling: Resampling) -> NDArray:
+        pivot = self.pivot(fit)
+        return self.matrix(fit.periodic).diagonal(pivot.vectors[:, levels] if pivot else np.ones((1, 1)), resampling)

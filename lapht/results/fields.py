@@ -1,0 +1,63 @@
+"""What the folder records of a gauge field, and reading its links back."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lapht.analysis.doubts import doubts_about_plaquettes
+from lapht.card.fields import Stout
+from lapht.errors import ComputationError
+from lapht.extents import Lattice
+from lapht.formats.gauge import candidates, read_slices
+from lapht.formats.identity import FieldIdentity
+from lapht.results.store import Store
+
+
+@dataclass(frozen=True)
+class FieldRecord:
+    lattice: Lattice
+    content: str  # a hash of the links
+    fingerprint: str  # one that a change of format or precision leaves as it is; it seeds the noise
+    plaquette: float
+    format: str = ""  # of the user's file
+
+
+def stored_field(store: Store, name: str) -> FieldRecord:
+    found = store.attributes(name)
+    return FieldRecord(
+        Lattice(*found["lattice"].tolist()),
+        **{own.name: found[own.name] for own in fields(FieldRecord)[1:] if own.name in found},
+    )
+
+
+def laplacian_inputs(field: FieldRecord, stout: Stout, precision: str) -> dict[str, object]:
+    return {"gauge": field.content, "stout": stout.effective.model_dump(), "precision": precision}
+
+
+def doubts_about_fields(fields: Mapping[str, FieldRecord]) -> list[str]:
+    if len(fields) < 2:
+        return []
+    plaquettes, volume = (
+        np.array([own.plaquette for own in fields.values()]),
+        next(iter(fields.values())).lattice.volume,
+    )
+    return list(doubts_about_plaquettes(plaquettes, list(fields), volume))
+
+
+def field_slices(store: Store, name: str, path: Path | None, field: FieldRecord) -> Iterator[NDArray]:
+    """Use them only once all have come: a changed file shows at its end."""
+    if path is None:
+        with store.read(name) as reader:
+            if reader.attributes["content"] != field.content:
+                raise ComputationError(f"{name} has been generated anew, with other links; run the card again")
+            yield from (reader.array("links", t) for t in range(field.lattice.t))
+        return
+    identity = FieldIdentity(field.lattice)
+    for file in candidates(path, field.lattice):
+        if (file.format, file.lattice) == (field.format, field.lattice):
+            yield from identity.watching(read_slices(path, file))
+    if identity.content != field.content:
+        raise ComputationError(f"gauge file {path} has changed since it was verified; run the card again")

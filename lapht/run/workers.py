@@ -1,0 +1,106 @@
+"""Measuring configurations on workers: their devices, what they are sent, and what they do with it."""
+
+import os
+import uuid
+from collections import Counter
+from collections.abc import Generator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from importlib.util import find_spec
+from pathlib import Path
+
+from lapht import progress
+from lapht.card.load import CardFile, load_card
+from lapht.card.machine import Cluster
+from lapht.device.choice import fault_of, ranked
+from lapht.device.drivers import find_devices
+from lapht.errors import InputError, LostResultError
+from lapht.measure.hardware import Hardware
+from lapht.results.manifest import ConfigurationRecord
+from lapht.results.store import Store
+from lapht.run.campaign import Campaign, Outcome
+from lapht.run.checks import check_card
+from lapht.version import __version__
+
+_SPARE_MEMORY = 4 / 3
+
+Devices = tuple[str | None, ...]
+
+
+def share_devices(section: Cluster, hardware: Hardware, wanted: str | None, configurations: int) -> tuple[Devices, int]:
+    """The devices that workers take in turn, and how many of them share this machine's memory or a GPU's."""
+    if not all(map(find_spec, ("cryptography", "dask_jobqueue", "distributed"))):
+        raise InputError("workers need Dask. Install lapht with its extra: pip install '/path/to/lapht[cluster]'")
+    if section.is_remote:
+        return (wanted,), 1
+    first, workers = hardware.device.info, min(section.workers, configurations)
+    devices: Devices = tuple(section.devices or [wanted])
+    if first.kind == "GPU" and not (section.devices or wanted or os.environ.get("PYOPENCL_CTX")):
+        alike = [
+            own
+            for own in ranked(find_devices())
+            if (own.platform, own.kind, own.integrated) == (first.platform, "GPU", first.integrated)
+        ]
+        devices = tuple(own.identifier for own in alike if not fault_of(own))
+    taken = Counter(devices[n % len(devices)] for n in range(workers))
+    return devices, max(taken.values()) if first.kind == "GPU" else workers
+
+
+@dataclass(frozen=True)
+class Order:
+    """All that a worker needs. The card comes as text, since its file may be edited while the run goes on."""
+
+    run: str  # tells runs apart, for workers that outlive one
+    version: str
+    card_path: Path
+    card: str
+    folder: Path
+    goal: str
+    devices: Devices
+    sharers: int
+
+
+def measure_on_workers(
+    campaign: Campaign, file: CardFile, names: Sequence[str], goal: str, section: Cluster, devices: Devices
+) -> Generator[tuple[str, Outcome], None, None]:
+    """No worker is started for what is finished."""
+    from lapht.cluster.dask_workers import share_out  # Dask is slow to import
+
+    folder, tasks = campaign.source.store.folder, {}
+    places = (file.path.absolute(), file.text, folder.resolve())
+    order = Order(uuid.uuid4().hex, __version__, *places, goal, devices, campaign.sharers)
+    for name in names:
+        with suppress(LostResultError):
+            if not any(campaign.tasks(name, goal)):
+                yield name, campaign.measure(name, goal)
+                continue
+        tasks[name] = partial(_measure, order, campaign.record(name))
+    if tasks:
+        peak = max(own.memory for own in campaign.costs(planned=True).values())
+        gib = section.memory or file.card.compute.memory or _SPARE_MEMORY * peak / 2**30
+        for name, outcome in share_out(tasks, section, folder, gib, file.locate):
+            yield name, Outcome(failure=outcome) if isinstance(outcome, str) else outcome
+
+
+@lru_cache(maxsize=1)
+def _campaign_for(order: Order, worker: int) -> Campaign:
+    if order.version != __version__:
+        raise InputError(f"a worker has lapht {__version__}, and this is {order.version}. Install the same on both")
+    if not order.folder.is_dir():
+        raise InputError(f"a worker cannot see {order.folder}. The results must be on a shared file system")
+    with progress.collected():  # the card's warnings have been shown already
+        file = load_card(order.card_path, order.card)
+        checked = check_card(file, Store(order.folder), order.devices[worker % len(order.devices)])
+    campaign = Campaign(checked, order.sharers)
+    campaign.prepare(order.goal)
+    return campaign
+
+
+def _measure(order: Order, expected: ConfigurationRecord, worker: int) -> Outcome:
+    campaign = _campaign_for(order, worker)
+    name = next((own.name for own in campaign.source.configurations if own.result.name == expected.gauge), None)
+    if name is None or campaign.record(name).model_copy(update={"name": expected.name}) != expected:
+        reason = "the gauge files have changed, or its device has no doubles and the card sets no `precision`"
+        return Outcome(failure=f"a worker would make other results than those planned: {reason}")
+    return campaign.measure(name, order.goal)

@@ -1,0 +1,99 @@
+"""What follows from the fitted energies. It takes no time, so it is not stored."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import combinations
+from math import hypot, pi
+
+import numpy as np
+
+from lapht.analysis.dispersion import fit_dispersion
+from lapht.analysis.estimate import Estimate, derive
+from lapht.errors import ComputationError, InputError
+from lapht.operators.levels import Level, Sector, free_levels, parse_particles
+from lapht.results.fit_result import fits_in
+from lapht.results.folder import ResultsFolder
+from lapht.results.spectrum import FreeLevel, Spectrum
+from lapht.spectrum.fit_warnings import warnings_of
+
+_HEADROOM = 1.25  # of the free levels over a channel's highest fit
+_FASTEST = 3.01  # the momentum of the lightest hadron, past which there are too many free levels to show
+
+
+def spectrum_of(folder: ResultsFolder) -> Spectrum:
+    """Without the free levels, which take seconds."""
+    spectrum = Spectrum(folder.card, folder.manifest, fits_in(folder))
+    for own in folder.card.dispersions:
+        try:
+            energies = _energies_of(spectrum, own.fits)
+            squares = [spectrum.momenta_squared[spectrum.fits[name].channel] or 0.0 for name in own.fits]
+            spectrum.dispersions[own.name] = fit_dispersion(energies, squares)
+        except ComputationError as error:
+            spectrum.failures[f"dispersion {own.name}"] = str(error)
+    spectrum.xi, spectrum.xi_source = _anisotropy(spectrum)
+    for entry in folder.card.derived:
+        try:
+            operation = np.subtract if entry.difference else np.divide
+            spectrum.derived[entry.name] = derive(operation, *_energies_of(spectrum, entry.fits))
+        except ComputationError as error:
+            spectrum.failures[f"derived {entry.name}"] = str(error)
+    spectrum.warnings = {name: list(warnings_of(fit, spectrum.results, folder)) for name, fit in spectrum.fits.items()}
+    for name, message in _joint_warnings(spectrum):
+        spectrum.warnings.setdefault(name, []).append(message)
+    return spectrum
+
+
+def _energies_of(spectrum: Spectrum, names: list[str]) -> list[Estimate]:
+    if lacking := [name for name in names if name not in spectrum.energies]:
+        raise ComputationError(f"the fit '{lacking[0]}' has no result")
+    return [spectrum.energies[name] for name in names]
+
+
+def _anisotropy(spectrum: Spectrum) -> tuple[Estimate | None, str | None]:
+    if spectrum.card.analysis.xi:
+        return Estimate(spectrum.card.analysis.xi), "the card"
+    if spectrum.card.dispersions:
+        name = spectrum.card.dispersions[0].name
+        return (spectrum.dispersions[name].xi, f"dispersion {name}") if name in spectrum.dispersions else (None, None)
+    return (Estimate(1.0), "the isotropic action") if spectrum.card.is_isotropic else (None, None)
+
+
+def _joint_warnings(spectrum: Spectrum) -> Iterator[tuple[str, str]]:
+    for low, high in combinations(sorted(spectrum.fits.values(), key=lambda fit: fit.level), 2):
+        if (low.channel, low.gevp) == (high.channel, high.gevp) and low.level < high.level:
+            gap = derive(np.subtract, spectrum.energies[high.name], spectrum.energies[low.name])
+            if gap.value < -2 * gap.error:
+                yield high.name, f"it lies below '{low.name}', which should be the lower level. Use later t0 and td"
+    for name, fit in spectrum.fits.items():
+        if spectrum.xi and spectrum.momenta_squared[fit.channel] and not spectrum.mass(name):
+            yield name, "its energy is not clearly above its momentum, so it has none in the centre-of-mass frame"
+    for entry in spectrum.card.derived:
+        if len({spectrum.results[name].resampling for name in entry.fits if name in spectrum.results}) > 1:
+            yield entry.name, "its fits differ in their number of configurations, and are taken as independent"
+
+
+def free_levels_of(spectrum: Spectrum) -> dict[str, list[FreeLevel]]:
+    """By channel; none unless every hadron has a mass, since a list with gaps would mislead."""
+    masses = {hadron: own for hadron, name in spectrum.card.analysis.hadrons.items() if (own := spectrum.mass(name))}
+    if not (masses and spectrum.xi and spectrum.box) or len(masses) < len(spectrum.card.analysis.hadrons):
+        return {}
+    xi, extent = spectrum.xi, spectrum.box[0]
+    particles = {one: own for name, own in masses.items() for one in parse_particles([f"{name}={own.value!r}"])}
+    by_name, unit = {particle.name: own for particle, own in particles.items()}, 2 * pi / extent
+
+    def with_errors(level: Level) -> FreeLevel:
+        parts = list(zip(level.hadrons, level.momenta_squared, strict=True))
+        energies = [derive(np.hypot, by_name[n], derive(np.divide, Estimate(unit * p**0.5), xi)) for n, p in parts]
+        return FreeLevel(" ".join(f"{n}({p})" for n, p in parts), len(level.operators), derive(np.add, *energies))
+
+    found = {}
+    limit = 2 * hypot(min(own.value for own in masses.values()), _FASTEST * unit / xi.value)
+    for channel, entry in spectrum.channels.items():
+        fitted = [spectrum.energies[name].value for name, fit in spectrum.fits.items() if fit.channel == channel]
+        cutoff = min(limit, _HEADROOM * max(fitted, default=0))
+        while entry.sector and fitted and channel not in found:
+            with suppress(InputError):  # a small lattice has no operators for high momenta
+                levels = free_levels(Sector(*entry.sector), list(particles), extent, xi.value, cutoff)
+                found[channel] = list(map(with_errors, levels))
+            cutoff *= 0.95
+    return found

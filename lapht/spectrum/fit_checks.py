@@ -1,0 +1,112 @@
+"""Mistakes in [[fits]] that show before any correlator is measured."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from lapht import progress
+from lapht.analysis.models import MODELS
+from lapht.analysis.resampling import Resampling
+from lapht.card.analysis import Fit
+from lapht.card.models import Card
+from lapht.errors import suggest
+from lapht.results.manifest import ChannelRecord
+
+
+@dataclass(frozen=True)
+class ChannelShape:
+    configurations: int
+    times: int
+    operators: int
+    time_extent: int | None
+    time_reversal: frozenset[int] = frozenset({1})  # the signs of its operators; 0 for a baryon
+
+
+def fit_problems(
+    card: Card, records: Mapping[str, ChannelRecord], sizes: Mapping[str, tuple[int, int]], has_all_channels: bool
+) -> Iterator[str]:
+    """`sizes` are the configurations and times of those channels for which they are known."""
+    shapes = {
+        name: ChannelShape(*sizes[name], len(own.operators), own.time_extent, frozenset(own.time_reversal))
+        for name, own in records.items()
+        if name in sizes
+    }
+    for name, count in Counter(own.name for section in (card.fits, card.derived) for own in section).items():
+        if count > 1:
+            yield f"fits: {count} fits are named '{name}'; give each a name of its own"
+    for position, fit in enumerate(card.fits):
+        if fit.channel not in card.channels and has_all_channels:
+            unknown = f"there is no '{fit.channel}'; {suggest(fit.channel, card.channels)}"
+            yield f"fits[{position}].channel: {unknown if card.channels else 'the card has no [channels.NAME]'}"
+        elif shape := shapes.get(fit.channel):
+            resampling = card.analysis.resampling_of(shape.configurations)
+            problems = list(_problems(fit, shape, resampling)) or _ratio_problems(fit, card, shapes)
+            yield from (f"fits[{position}].{problem}" for problem in problems)
+
+
+def unknown_fit(name: str, card: Card) -> str:
+    names = [fit.name for fit in card.fits]
+    return f"there is no fit '{name}'; {suggest(name, names)}" if names else "the card has no [[fits]]"
+
+
+def _problems(fit: Fit, shape: ChannelShape, resampling: Resampling) -> Iterator[str]:
+    last, why = shape.times - 1, f"channel {fit.channel} ends there"
+    if fit.periodic:
+        if 0 in shape.time_reversal:
+            yield "periodic: a baryon's image from Nt - t has the other parity. Leave this out; see `average_backward`"
+        elif shape.time_extent is None:
+            yield f"periodic: this needs `time_extent` in [channels.{fit.channel}]"
+        elif shape.time_extent // 2 < last:
+            last, why = shape.time_extent // 2, "a periodic fit folds the later times onto the earlier"
+        if shape.time_reversal == {1, -1}:
+            progress.warn(
+                f"fit {fit.name}: its operators differ under time reversal, so the image from Nt - t has another "
+                "amplitude than a periodic fit assumes. End the range well before Nt/2"
+            )
+    points, parameters = fit.range[1] - fit.range[0] + 1, MODELS[fit.model].parameters
+    if fit.range[1] > last:
+        yield f"range: {fit.range} must end by t = {last}, since {why}"
+    elif points <= parameters:
+        yield f'range: "{fit.model}" needs {parameters + 1} times or more, as [first, last]; got {fit.range}'
+    elif fit.scan and not fit.scan[0] <= fit.scan[1] <= fit.range[1] - parameters:
+        yield f"scan: give the first and last t_min, which can be at most {fit.range[1] - parameters}; got {fit.scan}"
+    else:
+        yield from _sample_problems(fit, resampling, points)
+    if fit.level >= shape.operators:
+        yield f"level: channel {fit.channel} has {shape.operators} operators, so levels 0 to {shape.operators - 1}"
+    if fit.gevp is None and shape.operators > 1:
+        yield f"gevp: {fit.channel} has {shape.operators} operators, and needs `gevp = {{ t0 = ..., td = ... }}`"
+    if fit.gevp and fit.gevp.td > last:
+        yield f"gevp: td = {fit.gevp.td} must be at most {last}, since {why}"
+    if fit.gevp and fit.gevp.method == "principal" and min(fit.range + (fit.scan or [])) <= fit.gevp.t0:
+        yield f"range: a principal correlator is fitted after t0 = {fit.gevp.t0}, where it is 1 on every sample"
+
+
+def _sample_problems(fit: Fit, resampling: Resampling, points: int) -> Iterator[str]:
+    if resampling.configurations < 2:
+        yield "channel: it has a single configuration, and errors need 2. Add some, or drop the fit"
+    elif resampling.bins < 2:
+        yield f"channel: its {resampling.configurations} configurations make one bin. Lower `bin_size` in [analysis]"
+    elif fit.correlated and not fit.svd_cut and resampling.independent <= points:
+        unit = "bins" if resampling.bin_size > 1 else "configurations"
+        there = f"{resampling.bins}" + f", worth {resampling.independent:.0f} in this bootstrap" * (
+            resampling.bins > points
+        )
+        yield (
+            f"range: the covariance of {points} times needs more than {points} {unit}, and there are {there}. "
+            "Shorten the range, add configurations, or set `svd_cut` or `correlated = false`"
+        )
+
+
+def _ratio_problems(fit: Fit, card: Card, shapes: Mapping[str, ChannelShape]) -> Iterator[str]:
+    plain = {own.name: own for own in card.fits if not own.ratio}
+    for name in fit.ratio or ():
+        if all(own.name != name for own in card.fits):
+            yield f"ratio: {unknown_fit(name, card)}"
+        elif name not in plain:
+            yield f"ratio: there is no fit '{name}' that is not a ratio itself; {suggest(name, plain)}"
+        elif shape := shapes.get(plain[name].channel):
+            if shape.configurations != (own := shapes[fit.channel].configurations):
+                yield f"ratio: '{name}' has {shape.configurations} configurations, and must have this channel's {own}"
+            if shape.times <= fit.range[1]:
+                yield f"ratio: the correlator of '{name}' ends at t = {shape.times - 1}, before the range does"

@@ -1,0 +1,142 @@
+"""One entry of [[fits]], from its channel's correlators to its result."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lapht.analysis.autocorrelation import autocorrelation
+from lapht.analysis.estimate import Estimate
+from lapht.analysis.fitting import FitMethod, WindowFit, fit_window
+from lapht.analysis.models import MODELS
+from lapht.analysis.pivot import Column, Pivot
+from lapht.analysis.symmetries import not_hermitian, not_periodic
+from lapht.analysis.windows import Average, akaike_average, scan
+from lapht.card.analysis import Fit
+from lapht.errors import ComputationError
+from lapht.results.channel import ChannelMatrices, is_principal
+from lapht.results.fit_result import FitResult
+
+_SCAN_REACH = 6
+
+
+def fit_level(fit: Fit, data: ChannelMatrices, hadrons: Sequence[FitResult], key: str) -> FitResult:
+    """`hadrons` are the fits that a ratio divides by."""
+    resampling, window = data.resampling, range(fit.range[0], fit.range[1] + 1)
+    if fit.periodic and (wrong := not_periodic(data.correlators, window)):
+        raise ComputationError(
+            f"entry ({wrong.sink}, {wrong.source}) at t = {wrong.t} is {wrong.sigmas:.0f} errors from its image at "
+            "Nt - t, so the data cannot be folded. Check `time_extent` and `time_reversal`, or leave `periodic` out"
+        )
+    free = sum((hadron.energies for hadron in hadrons), np.zeros(1))
+    samples = _divided(data.levels(fit, [fit.level])[..., 0], [own.correlator for own in hadrons], free[0])
+    unbinned = _divided(data.unbinned(fit), [own.unbinned for own in hadrons], free[0])
+    period = data.correlators.time_extent if fit.periodic and not hadrons else None
+    method = FitMethod(MODELS[fit.model], resampling, period, fit.correlated, fit.svd_cut)
+    windows, used, average = _fit_windows(fit, samples, method)
+    best = used[int(np.argmax(average.weights))]
+
+    systematics = {key: average.systematic} if average.systematic else {}
+    for source, size in (item for hadron in hadrons for item in hadron.systematics.items()):
+        systematics[source] = systematics.get(source, 0) + size
+    curve = best.curve(samples.shape[1])
+    fitted = FitResult({}, resampling, systematics, average.energies + (free - free[0]), samples, unbinned, curve)
+    weights = {own.window.start: float(weight) for own, weight in zip(used, average.weights, strict=True)}
+    memory = autocorrelation(average.weights @ [unbinned[1:, own.window] @ own.gradient for own in used])
+    summary: dict[str, Any] = {
+        "energy": fitted.energy.value,
+        "error": fitted.energy.error,
+        "systematic": float(np.hypot.reduce([0.0, *systematics.values()])),
+        **_quality(best),
+        "parameters": {
+            name: Estimate.of(own, resampling).pair
+            for name, own in zip(method.model.names, best.parameters.T, strict=True)
+            if np.isfinite(resampling.error(own) ** 2)
+        },
+        "configurations": resampling.configurations,
+        "resampling": str(resampling),
+        "inflation": best.inflation,
+        "raised_modes": best.raised_modes,
+        "autocorrelation": asdict(memory),
+        "spoiled": asdict(data.spoiled),
+        "windows": [
+            {"energy": own.energies[0], "error": own.error, **_quality(own)}
+            | ({"weight": weights[own.window.start]} if fit.akaike else {})
+            for own in windows
+        ],
+    }
+    if hadrons:
+        shift = Estimate.of(average.energies - free[0], resampling).with_systematic(key, average.systematic)
+        summary["shift"] = shift.pair
+    if pivot := data.pivot(fit):
+        column = Column.of(data.matrix(fit.periodic), pivot, fit.level, resampling)
+        summary["rotation"] = _rotation(data, pivot, column, best.window)
+        if not hadrons:
+            summary["overlaps"] = _overlaps(column, used, average, is_principal(fit))
+    return replace(fitted, summary=summary)
+
+
+def _divided(samples: NDArray, hadrons: Sequence[NDArray], free_energy: float) -> NDArray:
+    """The ratio to the hadrons' correlators, times exp(-E t) so that it decays like the level, whatever the shift."""
+    times = min(own.shape[1] for own in [samples, *hadrons])
+    samples = samples[:, :times]
+    with np.errstate(all="ignore"):
+        for hadron in hadrons:
+            samples = samples / hadron[:, :times]
+    return samples * np.exp(-free_energy * np.arange(times))
+
+
+def _fit_windows(fit: Fit, samples: NDArray, method: FitMethod) -> tuple[list[WindowFit], list[WindowFit], Average]:
+    """The windows of the scan, those that the energy comes from, and their average."""
+    start, last = fit.range
+    earliest = fit.gevp.t0 + 1 if fit.gevp and is_principal(fit) else min(1, start)
+    first, final = fit.scan or (
+        max(earliest, start - _SCAN_REACH),
+        min(start + _SCAN_REACH, last - method.model.parameters),
+    )
+    if fit.akaike:
+        windows = scan(samples, range(first, final + 1), last, method, refit=True)
+        if not windows:
+            fit_window(samples, range(first, last + 1), method)  # raises, with the reason
+        return windows, windows, akaike_average(windows)
+    own = fit_window(samples, range(start, last + 1), method)
+    others = scan(samples, [t for t in range(first, final + 1) if t != start], last, method, refit=False)
+    return sorted([own, *others], key=lambda other: other.window.start), [own], Average(own.energies, 0.0, np.ones(1))
+
+
+def _quality(fit: WindowFit) -> dict[str, Any]:
+    return {"chi2": fit.chi2, "dof": fit.dof, "p_value": fit.p_value, "window": [fit.window[0], fit.window[-1]]}
+
+
+def _rotation(data: ChannelMatrices, pivot: Pivot, column: Column, window: range) -> dict[str, Any]:
+    wrong = not_hermitian(data.correlators, (pivot.t0, pivot.td))
+    found = {
+        "levels": pivot.levels,
+        "condition_number": pivot.condition_number,
+        "dropped": list(map(asdict, pivot.dropped)),
+        "not_hermitian": wrong and asdict(wrong),
+        "off_diagonal": None,
+    }
+    if pivot.levels > 1:
+        sigmas, sizes = column.off_diagonal(window)
+        sigmas[[t in (pivot.t0, pivot.td) for t in window]] = 0  # rounding errors over rounding errors
+        t, other = divmod(int(sigmas.argmax()), pivot.levels - 1)
+        found["off_diagonal"] = {
+            "t": window[t],
+            "level": other + (other >= column.level),
+            "sigmas": sigmas[t, other],
+            "size": sizes[t, other],
+        }
+    return found
+
+
+def _overlaps(
+    column: Column, used: Sequence[WindowFit], average: Average, normalised: bool
+) -> list[list[float]] | None:
+    with np.errstate(all="ignore"):
+        at_zero = average.weights @ [own.amplitudes * np.exp(own.energies * own.window.start) for own in used]
+        overlaps = column.overlaps(at_zero, normalised)
+        pairs = np.transpose([overlaps[0], column.resampling.error(overlaps)])
+    return pairs.tolist() if np.isfinite(pairs).all() else None

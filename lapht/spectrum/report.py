@@ -1,0 +1,59 @@
+"""The report stage: the page and its figures, unless they are there already."""
+
+import json
+
+from lapht import progress
+from lapht.atomic import write_text
+from lapht.digest import digest
+from lapht.report.citations import citations
+from lapht.report.table import energy_table
+from lapht.results.folder import ResultsFolder
+from lapht.results.history import History
+from lapht.results.spectrum import Spectrum
+from lapht.spectrum.derived import free_levels_of, spectrum_of
+from lapht.text import by_message
+from lapht.version import __version__
+
+_PAGE = "index.html"
+_LAYOUT = 2  # raise it when the page gains something, so that stored reports are written anew
+
+
+def make_report(folder: ResultsFolder) -> None:
+    target, manifest = folder.path / "report", folder.manifest
+    channels = {name: folder.correlator_files(name) for name in manifest.channels if folder.is_complete(name)}
+    fits = [file for file in manifest.fits.values() if folder.has(file)]
+    fields = [entry.gauge for entry in manifest.configurations if folder.card.generate]
+    spectrum, history = spectrum_of(folder), History.load(folder) if folder.card.generate else None
+    alerts = [f"{name} failed: {why}" for name, why in manifest.failures.items()] + by_message(spectrum.warnings)
+    alerts += history.warnings() if history else []
+    inputs = digest([_LAYOUT, __version__, manifest.card, manifest.card_path.stem, alerts, fits, channels, fields])
+    index = target / "index.json"
+    try:
+        earlier = json.loads(index.read_bytes())
+    except (OSError, ValueError):
+        earlier = {"inputs": None, "files": []}
+    if earlier["inputs"] != inputs or not all((target / name).is_file() for name in earlier["files"]):
+        # A report that is cut off half way must not pass for the earlier card's.
+        write_text(index, json.dumps(earlier | {"inputs": None}))
+        files = _write(folder, spectrum, history, alerts, list(channels))
+        for path in target.glob("*"):
+            if path.name in set(earlier["files"]) - set(files):
+                path.unlink()
+        write_text(index, json.dumps({"inputs": inputs, "files": files}))
+    progress.say(f"report: {target / _PAGE}, with each figure beside it as PNG and PDF")
+
+
+def _write(
+    folder: ResultsFolder, spectrum: Spectrum, history: History | None, alerts: list[str], channels: list[str]
+) -> list[str]:
+    """Returns the names of the files."""
+    from lapht.report.page import write_page
+    from lapht.report.sections import Sections  # matplotlib is slow to import
+
+    manifest, target = folder.manifest, folder.path / "report"
+    spectrum.free_levels = free_levels_of(spectrum)
+    sections = Sections(folder, spectrum, channels, history, target)
+    write_page(target / _PAGE, manifest.card_path.stem, alerts, list(sections), manifest.card, citations(folder))
+    if manifest.fits:
+        write_text(target / "energies.txt", energy_table(list(manifest.fits), spectrum.summaries, spectrum.facts()))
+    return [_PAGE, *sections.files, *["energies.txt"] * bool(manifest.fits)]
