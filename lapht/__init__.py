@@ -73,11 +73,11 @@ def run(
     folder = file.default_output if output is None else Path(output)
     # The host's algebra is small, and idle BLAS threads spin on the cores that a CPU device needs.
     with threadpool_limits(1), interrupts.deferring():
-        job = Run(file, folder, stage, Placement.of(file.card, device, workers, scheduler, shard))
-        repairing(lambda: job.execute(show), progress.warn)
-    if job.failed:
+        placement = Placement.of(file.card, device, workers, scheduler, shard)
+        failed = repairing(lambda: Run(file, folder, stage, placement).execute(show), progress.warn)
+    if failed:
         raise ComputationError(
-            f"{text.some(job.failed)} failed; all else is stored. `lapht status {folder}` has the reasons"
+            f"{text.some(failed)} failed; all else is stored. `lapht status {folder}` has the reasons"
         )
     progress.say(f"done; the results are in {folder}")
     return open(folder)

@@ -5,6 +5,9 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from typing import TypeVar
+
+T = TypeVar("T")
 
 _WRONG_PATH = "EACCES EPERM EROFS ENOENT ENOTDIR EISDIR EEXIST ENAMETOOLONG ELOOP"
 
@@ -43,7 +46,7 @@ def plain_errors() -> Iterator[None]:
         raise ComputationError(f"{where}{reason}. Finished results are kept; run again once that is mended") from None
 
 
-def repairing(action: Callable[[], None], warn: Callable[[str], None]) -> None:
+def repairing(action: Callable[[], T], warn: Callable[[str], None]) -> T:
     """Repeat an action that makes whatever is missing, for as long as it loses another result each time."""
     lost = set()
     while True:

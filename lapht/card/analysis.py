@@ -5,17 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from lapht.analysis.resampling import Resampling
-from lapht.card.values import (
-    Count,
-    Name,
-    Positive,
-    Section,
-    Seed,
-    TimeRange,
-    TwoNames,
-    Whole,
-    distinct,
-)
+from lapht.card.values import Count, Name, Positive, Section, Seed, TimeRange, TwoNames, Whole, distinct
 
 
 class Gevp(Section):

@@ -5,14 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from lapht.card.generation import Generate
-from lapht.card.values import (
-    Count,
-    Extents,
-    Name,
-    Positive,
-    Real,
-    Section,
-)
+from lapht.card.values import Count, Extents, Name, Positive, Real, Section
 
 
 class Ensemble(Section):

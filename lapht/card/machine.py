@@ -4,12 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from lapht.card.values import (
-    Count,
-    Name,
-    Positive,
-    Section,
-)
+from lapht.card.values import Count, Name, Positive, Section
 
 
 class Compute(Section):

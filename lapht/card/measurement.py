@@ -4,17 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from lapht.card.values import (
-    MOST_IN_A_CHANNEL,
-    Datasets,
-    Label,
-    Name,
-    Scheme,
-    Section,
-    Seed,
-    Whole,
-    distinct,
-)
+from lapht.card.values import MOST_IN_A_CHANNEL, Datasets, Label, Name, Scheme, Section, Seed, Whole, distinct
 from lapht.operators.model import Options
 
 
@@ -51,6 +41,10 @@ class Dilution(Section):
         if len(set(self.source_times)) < len(self.source_times):
             raise ValueError(f"source_times = {self.source_times} names a time twice")
         return self
+
+    @property
+    def sorted_times(self) -> list[int]:
+        return sorted(self.source_times)
 
 
 class Operators(Section):

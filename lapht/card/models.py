@@ -10,10 +10,7 @@ from lapht.card.fields import Action, Ensemble, Smearing
 from lapht.card.generation import Generate
 from lapht.card.machine import Cluster, Compute
 from lapht.card.measurement import Channel, Dilution, Operators
-from lapht.card.values import (
-    Name,
-    Section,
-)
+from lapht.card.values import Name, Section
 
 
 class Card(Section):

@@ -29,9 +29,11 @@ def prune(
     data = ChannelMatrices(results, channel := results.chosen(channel))
     if data.resampling.bins < 2:
         raise InputError(f"channel {channel} has a single configuration or bin, which says nothing of its noise")
-    if time >= data.matrix().times:
-        raise InputError(f"--time must be at most {data.matrix().times - 1}, where channel {channel} ends")
-    found = pruning.prune(data.matrix(), data.resampling, pruning.Limits(time, noise, condition, keep), data.labels)
+    if time >= data.matrix(False).times:
+        raise InputError(f"--time must be at most {data.matrix(False).times - 1}, where channel {channel} ends")
+    found = pruning.prune(
+        data.matrix(False), data.resampling, pruning.Limits(time, noise, condition, keep), data.labels
+    )
     if not found.kept:
         raise ComputationError(
             f"every operator's error passes {noise:.0%} by t = {time}. Raise --noise or lower --time"

@@ -6,7 +6,6 @@ import numpy as np
 
 from lapht.analysis.correlators import hermitian
 from lapht.analysis.resampling import Resampling
-from lapht.analysis.rescaled import rescaled
 from lapht.atomic import replacing
 from lapht.errors import InputError
 from lapht.export.files import pyerrors_ensemble, save_array, save_csv, save_json, save_pyerrors
@@ -28,10 +27,8 @@ def write_correlators(folder: ResultsFolder, channel: str, raw: bool, path: Path
     if file_format == "pyerrors":
         save_pyerrors(path, pyerrors_json.correlator(channel, values, pyerrors_ensemble(Resampling(len(values)))))
     elif file_format == "csv":
-        resampling, labels = (
-            folder.card.analysis.resampling_of(len(values)),
-            folder.manifest.channels[channel].operators,
-        )
+        resampling = folder.card.analysis.resampling_of(len(values))
+        labels = folder.manifest.channels[channel].operators
         rows: list[list] = [["t", "sink", "source", "real", "imaginary", "real_error", "imaginary_error"]]
         for t in range(values.shape[1]):
             parts = resampling.samples(np.stack([values[:, t].real, values[:, t].imag], -1))
@@ -54,7 +51,7 @@ def _write_sigmond(folder: ResultsFolder, channel: str, path: Path) -> None:
 
 def write_rescaled(folder: ResultsFolder, channel: str, path: Path) -> None:
     data = ChannelMatrices(folder, channel)
-    found = rescaled(data.matrix(), min(folder.card.analysis.rescale_time, data.matrix().times - 1), data.resampling)
+    found = data.rescaled()
     arrays = {
         "condition_numbers": found.condition_numbers,
         "real": found.values.real,

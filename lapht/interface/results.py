@@ -75,7 +75,7 @@ class Results:
         data = ChannelMatrices(self._folder, channel)
         if data.resampling.bins < 2:
             raise InputError(f"channel {channel} has a single configuration or bin, which gives no error")
-        samples = np.stack([data.matrix().at(t, data.resampling) for t in range(data.matrix().times)], 1)
+        samples = np.stack([data.matrix(False).at(t, data.resampling) for t in range(data.matrix(False).times)], 1)
         return self._converter.each(samples.imag if imaginary else samples.real, data.resampling, name)
 
     def to_gvar(self, channel: str | None = None, imaginary: bool = False) -> NDArray[Any]:

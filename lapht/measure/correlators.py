@@ -8,6 +8,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from lapht.card.fields import Action
+from lapht.card.machine import Compute
+from lapht.card.measurement import Dilution
 from lapht.errors import ComputationError
 from lapht.laph.contraction import MOST_BYTES, Contraction
 from lapht.measure.hadrons import Hadrons, dataset_name
@@ -23,7 +26,9 @@ from lapht.wick.plan import SINK_VEV, SLICE_RESIDUALS, SOURCE_VEV, MatrixPlan
 class Contractions(Stage):
     hadrons: Hadrons
     plans: Mapping[str, MatrixPlan]
-    antiperiodic: bool
+    action: Action
+    dilution: Dilution
+    compute: Compute
 
     def result(self, channel: str) -> ResultFile:
         plan, hadrons = self.plans[channel], self.hadrons.result(channel).key
@@ -43,15 +48,15 @@ class Contractions(Stage):
 
     def cost(self) -> Cost:
         entries = sum(len(plan.operators) ** 2 * len(plan.targets) for plan in self.plans.values())
-        tensors = self.hadrons.size // len(self.hadrons.quarks.source_times)
+        tensors = self.hadrons.size // len(self.dilution.sorted_times)
         return Cost(min(MOST_BYTES, 4 * tensors), 16 * self.space.lattice.t * entries)
 
     def finish(self) -> None:
-        for name in () if self.hadrons.kept else self.hadrons.files().values():
+        for name in () if self.compute.keep_hadrons else self.hadrons.files().values():
             (self.space.store.folder / name).unlink(missing_ok=True)
 
     def _make(self, channel: str) -> None:
-        space, plan, source_times = self.space, self.plans[channel], self.hadrons.quarks.source_times
+        space, plan, source_times = self.space, self.plans[channel], self.dilution.sorted_times
         size, times = len(plan.operators), space.lattice.t
         contraction = Contraction(space.device, plan.network, space.precision.tensors)
         rows = {family: {hadron: row for row, hadron in enumerate(own)} for family, own in plan.tensors.items()}
@@ -63,7 +68,7 @@ class Contractions(Stage):
                 scales = {mass: reader.array(f"scales/t0={t0}/{mass}") for mass in masses}
                 load = partial(_load, reader, rows, t0, source_times.index(t0))
                 for target, values in contraction.matrices(load, scales, size).items():
-                    if plan.operators[0].is_fermionic and self.antiperiodic:
+                    if plan.operators[0].is_fermionic and self.action.antiperiodic:
                         values[:t0] *= -1
                     means[target] += np.roll(values, -t0, 0) / len(source_times)
         if not all(np.isfinite(values).all() for values in means.values()):

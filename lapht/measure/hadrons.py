@@ -11,6 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lapht import progress
+from lapht.card.fields import Smearing
+from lapht.card.machine import Compute
+from lapht.card.measurement import Dilution
 from lapht.device import Array
 from lapht.errors import LostResultError
 from lapht.laph.batches import Batch
@@ -19,6 +22,8 @@ from lapht.laph.hadrons import HadronTensors
 from lapht.laph.line_ends import SolvedLine
 from lapht.laph.slice_fields import SliceGeometry
 from lapht.lattice.gauge import GaugeField
+from lapht.measure.gauge import Gauge
+from lapht.measure.modes import Modes
 from lapht.measure.quarks import Line, Quarks
 from lapht.measure.stage import Cost, Stage, Task
 from lapht.operators.model import Glueball, Hadron
@@ -64,7 +69,7 @@ class _Lines:
 
     def measure_scales(self, lines: set[QuarkLine]) -> None:
         for line in sorted(lines):
-            for t0 in self._quarks.source_times:
+            for t0 in self._quarks.dilution.sorted_times:
                 if line.kind == FORWARD and (line.mass, t0) not in self.scales:
                     largest = abs(self._readers[self._quarks.line(line, t0)].array("sink")).max((1, 2, 3))
                     self.scales[line.mass, t0] = np.ldexp(1.0, np.frexp(largest.astype(float))[1])
@@ -99,15 +104,19 @@ class _Lines:
 
 @dataclass(frozen=True, eq=False)
 class Hadrons(Stage):
+    gauge: Gauge
+    modes: Modes
     quarks: Quarks
     plans: Mapping[str, MatrixPlan]
-    kept: bool  # once they are contracted
+    smearing: Smearing
+    dilution: Dilution
+    compute: Compute
 
     def result(self, channel: str) -> ResultFile:
         inputs = {
-            "modes": self.quarks.modes.result.key,
+            "modes": self.modes.result.key,
             "quarks": [self.quarks.result(line).key for line in self.quarks.lines([channel])],
-            "source_times": self.quarks.source_times,
+            "source_times": self.dilution.sorted_times,
             "tensors": self.plans[channel].tensors_digest,
         }
         return ResultFile("hadrons", inputs)
@@ -126,7 +135,7 @@ class Hadrons(Stage):
     @cached_property
     def size(self) -> int:
         """In bytes."""
-        times, numbers = self.quarks.source_times, 0
+        times, numbers = self.dilution.sorted_times, 0
         for family, hadrons in (item for plan in self.plans.values() for item in plan.tensors.items()):
             numbers += len(source_times_of(family, times)) * prod(self._shape(family, len(hadrons)))
         return numbers * self.space.precision.tensors.itemsize
@@ -135,7 +144,9 @@ class Hadrons(Stage):
         hadrons = [hadron for plan in self.plans.values() for own in plan.tensors.values() for hadron in own]
         links = 72 * self.space.lattice.volume * self.space.precision.outer.itemsize
         tensors = min(PASS_BYTES, self.size // self.space.lattice.t)
-        return Cost(3 * links * any(own.needs_links for own in hadrons) + 4 * tensors, self.size, self.kept)
+        return Cost(
+            3 * links * any(own.needs_links for own in hadrons) + 4 * tensors, self.size, self.compute.keep_hadrons
+        )
 
     def _with_companions(self, lacking: list[str]) -> list[str]:
         """Rounding depends on which channels are made together, so one that was lost is made with the same ones."""
@@ -148,8 +159,8 @@ class Hadrons(Stage):
         ]
 
     def _shape(self, family: Family, hadrons: int) -> tuple[int, ...]:
-        slices = len(self.quarks.source_times) if family.at_source else self.space.lattice.t
-        return (slices, hadrons, *(index_extent(line, self.quarks.modes.count) for line in family.lines))
+        slices = len(self.dilution.sorted_times) if family.at_source else self.space.lattice.t
+        return (slices, hadrons, *(index_extent(line, self.modes.eigenvectors) for line in family.lines))
 
     def _make(self, channels: Sequence[str]) -> None:
         space, quarks = self.space, self.quarks
@@ -162,14 +173,14 @@ class Hadrons(Stage):
                 needed[family].update(hadrons)
         smeared = None
         if any(hadron.needs_links for hadrons in needed.values() for hadron in hadrons):
-            smeared = quarks.modes.gauge.links(quarks.modes.stout)
+            smeared = self.gauge.links(self.smearing.stout)
             smeared = GaugeField(device, lattice, device.convert(smeared.links, dtype))
         geometry = SliceGeometry(device, lattice, dtype, smeared)
         passes = [jobs for at_source in (True, False) for jobs in self._passes(needed, at_source)]
-        slices = [quarks.source_times if jobs[0].family.at_source else range(lattice.t) for jobs in passes]
+        slices = [self.dilution.sorted_times if jobs[0].family.at_source else range(lattice.t) for jobs in passes]
         with ExitStack() as stack:
             opened = stack.enter_context
-            modes = opened(space.store.read(quarks.modes.result))
+            modes = opened(space.store.read(self.modes.result))
             readers = {line: opened(space.store.read(quarks.result(line))) for line in quarks.lines(channels)}
             if any(own.attributes["modes_content"] != modes.attributes["content"] for own in readers.values()):
                 raise LostResultError("a quark line refers to modes that another run has replaced")
@@ -182,7 +193,7 @@ class Hadrons(Stage):
                 self._lay_out(self.plans[name], file, lines, modes.array("eigenvalues"), smeared)
             advance = opened(progress.task("hadron tensors", sum(map(len, slices))))
             for jobs, own_slices in zip(passes, slices, strict=True):
-                tensors = HadronTensors(geometry, quarks.modes.count, [job.batch for job in jobs])
+                tensors = HadronTensors(geometry, self.modes.eigenvectors, [job.batch for job in jobs])
                 places = [list(self._places(job, files)) for job in jobs]
                 for position, t in enumerate(own_slices):
                     made = tensors(t, device.upload(modes.array("eigenvectors", t)), lines.vectors(t, jobs))
@@ -201,7 +212,7 @@ class Hadrons(Stage):
             most = max(1, PASS_BYTES // each)
             for first in range(0, len(hadrons), most):
                 batch = Batch(hadrons[first : first + most], extents)
-                for t0 in source_times_of(family, self.quarks.source_times):
+                for t0 in source_times_of(family, self.dilution.sorted_times):
                     if jobs and len(batch.hadrons) * each > free:
                         yield jobs
                         jobs, free = [], PASS_BYTES
@@ -214,7 +225,7 @@ class Hadrons(Stage):
         self, plan: MatrixPlan, file: Writer, lines: _Lines, eigenvalues: NDArray, smeared: GaugeField | None
     ) -> None:
         """And write what needs no tensors: the glueballs, and the lines' scales and residuals."""
-        times, dtype = self.quarks.source_times, self.space.precision.tensors
+        times, dtype = self.dilution.sorted_times, self.space.precision.tensors
         for family, hadrons in plan.tensors.items():
             shape, names = self._shape(family, len(hadrons)), [hadron.name for hadron in hadrons]
             for t0 in source_times_of(family, times):

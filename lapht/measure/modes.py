@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from lapht import progress
-from lapht.card.fields import Stout
+from lapht.card.fields import Smearing, Stout
 from lapht.device import Array, Device
 from lapht.laph.modes import count_below, slice_modes
 from lapht.measure.gauge import Gauge
@@ -41,13 +41,13 @@ def count_from_cutoff(first: Gauge, stout: Stout, cutoff: float, find: bool) -> 
 @dataclass(frozen=True, eq=False)
 class Modes(Stage):
     gauge: Gauge
-    stout: Stout
-    count: int
+    smearing: Smearing
+    eigenvectors: int
 
     @cached_property
     def result(self) -> ResultFile:
-        inputs = laplacian_inputs(self.gauge.field, self.stout, self.space.precision.name)
-        return ResultFile("modes", inputs | {"eigenvectors": self.count})
+        inputs = laplacian_inputs(self.gauge.field, self.smearing.stout, self.space.precision.name)
+        return ResultFile("modes", inputs | {"eigenvectors": self.eigenvectors})
 
     def files(self) -> str:
         return self.result.name
@@ -60,16 +60,14 @@ class Modes(Stage):
     def cost(self) -> Cost:
         lattice, precision = self.space.lattice, self.space.precision
         links, rows = 36 * lattice.volume, 3 * lattice.slice_volume
-        numbers = links + max(2 * links, 5 * rows * block_size(self.count, rows, 4))
-        return Cost(2 * precision.outer.itemsize * numbers, lattice.t * rows * self.count * precision.tensors.itemsize)
+        numbers = links + max(2 * links, 5 * rows * block_size(self.eigenvectors, rows, 4))
+        return Cost(
+            2 * precision.outer.itemsize * numbers, lattice.t * rows * self.eigenvectors * precision.tensors.itemsize
+        )
 
     def _make(self) -> None:
-        lattice, precision, count, smeared = (
-            self.space.lattice,
-            self.space.precision,
-            self.count,
-            self.gauge.links(self.stout),
-        )
+        lattice, precision, count = self.space.lattice, self.space.precision, self.eigenvectors
+        smeared = self.gauge.links(self.smearing.stout)
         values, following = np.empty((lattice.t, count)), np.empty(lattice.t)
         hashed, residual = hashlib.sha256(), 0.0
         with self.space.write(self.result) as file, progress.task("modes", lattice.t) as advance:

@@ -10,11 +10,12 @@ import numpy as np
 
 from lapht import progress
 from lapht.card.fields import Action
+from lapht.card.machine import Compute
 from lapht.card.measurement import Dilution
 from lapht.laph.quarks import LineSource, solve_lines, solves_for
 from lapht.lattice.dirac import CloverAction, DiracMatrix
 from lapht.lattice.gauge import complex_of
-from lapht.measure.gauge import clover_action
+from lapht.measure.gauge import Gauge, clover_action
 from lapht.measure.hardware import RUNTIME_BYTES
 from lapht.measure.modes import DeviceModes, Modes
 from lapht.measure.solver_choice import BreakEven, KrylovTooSlowError, SolverSize, solver_sizes
@@ -40,27 +41,24 @@ Lines = dict[LineSource, Line]
 
 @dataclass(frozen=True, eq=False)
 class Quarks(Stage):
+    gauge: Gauge
     modes: Modes
+    eigenvectors: int
     plans: Mapping[str, MatrixPlan]
     action: Action
     dilution: Dilution
-    solver: str
-    max_iterations: int
-
-    @property
-    def source_times(self) -> list[int]:
-        return sorted(self.dilution.source_times)
+    compute: Compute
 
     def line(self, line: QuarkLine, source_time: int) -> Line:
-        scheme, times, gauge = DilutionScheme.parse(line.scheme), self.space.lattice.t, self.modes.gauge
+        scheme, times, gauge = DilutionScheme.parse(line.scheme), self.space.lattice.t, self.gauge
         words = (self.dilution.seed, gauge.field.fingerprint, gauge.copy, line.mass, line.kind, line.noise)
         stream = "" if scheme.is_exact else " ".join(map(str, words))
         projector = int(scheme.time.owners(times)[source_time]) if line.kind == FORWARD else None
-        return Line(line.mass, LineSource(scheme, stream, projector, times, self.modes.count))
+        return Line(line.mass, LineSource(scheme, stream, projector, times, self.eigenvectors))
 
     def lines(self, channels: Iterable[str]) -> list[Line]:
         lines = sorted({line for name in channels for line in self.plans[name].lines})
-        return list(dict.fromkeys(self.line(line, t0) for line in lines for t0 in self.source_times))
+        return list(dict.fromkeys(self.line(line, t0) for line in lines for t0 in self.dilution.sorted_times))
 
     def result(self, line: Line) -> ResultFile:
         inputs = {
@@ -86,7 +84,10 @@ class Quarks(Stage):
     def cost(self) -> Cost | None:
         if not (groups := self._by_action(self.lines(self.plans)).values()):
             return None
-        count, solvers = self.modes.count, solver_sizes(self.space, self.action, self.solver, self.modes.count)
+        count, solvers = (
+            self.eigenvectors,
+            solver_sizes(self.space, self.action, self.compute.solver, self.eigenvectors),
+        )
         projectors = sum(source.scheme.size(count) for lines in groups for source in lines)
         facts = {
             "solves": sum(len(solves_for(lines)) for lines in groups),
@@ -115,8 +116,8 @@ class Quarks(Stage):
         return grouped
 
     def _make(self, action: CloverAction, lines: Lines) -> None:
-        *trials, last = solver_sizes(self.space, self.action, self.solver, self.modes.count)
-        matrix = DiracMatrix.build(self.modes.gauge.links(self.action.stout), action, last.lanes)
+        *trials, last = solver_sizes(self.space, self.action, self.compute.solver, self.eigenvectors)
+        matrix = DiracMatrix.build(self.gauge.links(self.action.stout), action, last.lanes)
         inner = matrix.converted(self.space.precision.inner)
         matrices = (replace(matrix, clover_inverse=()), inner)  # true residuals need no inverse
         del matrix
@@ -130,7 +131,7 @@ class Quarks(Stage):
         space, precision = self.space, self.space.precision
         space.device.release_memory()
         outer, inner = (replace(own, lanes=size.lanes) for own in matrices)
-        solver = DiracSolver(outer, inner, precision.tolerance, self.max_iterations, size.multigrid)
+        solver = DiracSolver(outer, inner, precision.tolerance, self.compute.max_iterations, size.multigrid)
         solves, dtype, spoiled = solves_for(lines), complex_of(precision.outer), np.zeros(space.lattice.t, bool)
         with space.store.read(self.modes.result) as reader, progress.task("solves", len(solves)) as advance:
             modes, watcher = DeviceModes(space.device, reader, dtype), None
@@ -151,7 +152,7 @@ class Quarks(Stage):
                 spoiled |= sink.slice_residuals > SPOILING_RESIDUAL
         if spoiled.any():
             progress.warn(
-                f"{self.modes.gauge.configuration.name}: at the tolerance {precision.tolerance:g} and in "
+                f"{self.gauge.configuration.name}: at the tolerance {precision.tolerance:g} and in "
                 f"{precision.name} precision, a quark line is not accurate on {spoiled.sum()} slices, the first being "
                 f"{spoiled.argmax()}. Fits there will warn"
             )

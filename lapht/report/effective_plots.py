@@ -1,44 +1,124 @@
 """Effective-energy plots."""
 
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
+from lapht.analysis.effective import effective_energy
+from lapht.analysis.resampling import Resampling
+from lapht.analysis.rescaled import Rescaled
+from lapht.card.analysis import Fit
+from lapht.errors import ComputationError
 from lapht.report.figures import MARKERS, finish, frame, short
-from lapht.report.panels import Panel
+from lapht.results.channel import ChannelMatrices, is_principal
+from lapht.results.fit_result import FitResult
+from lapht.results.spectrum import FreeLevel, Spectrum
 from lapht.text import with_error
+
+MOST_SERIES, MOST_ENTRIES = 8, 6
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    dt: int
+    labels: Sequence[str]
+    values: NDArray  # [t, label]
+    errors: NDArray
+    free: Sequence[FreeLevel]
+    fit: FitResult | None
+
+
+class Panels:
+    """Those of a whole report, gathered a channel at a time so that each is read once."""
+
+    def __init__(self, spectrum: Spectrum) -> None:
+        self._spectrum, self.diagonals, self.rotated = spectrum, list[Panel](), list[Panel]()
+        self.matrices: list[tuple[str, Rescaled, range]] = []
+        self.fits = {
+            name: self._of_fit(spectrum.fits[name], own.correlator, own.resampling)
+            for name, own in spectrum.results.items()
+        }
+
+    def _last_time(self, channel: str, times: int) -> int:
+        """Past the middle of the lattice a correlator shows what travels backwards."""
+        extent = self._spectrum.channels[channel].time_extent
+        return min(extent // 2 if extent else times, times - 1)
+
+    def _panel(
+        self,
+        channel: str,
+        title: str,
+        labels: Sequence[str],
+        samples: NDArray,
+        resampling: Resampling,
+        fit: Fit | None = None,
+    ) -> Panel:
+        """`samples` is [sample, t, label], for the first of the labels."""
+        spectrum, dt, shown = self._spectrum, self._spectrum.card.analysis.dt, samples.shape[2]
+        last = max(dt, fit.range[1] if fit else 0, self._last_time(channel, samples.shape[1]))
+        effective, free = effective_energy(samples[:, : last + 1], dt), spectrum.free_levels.get(channel, ())
+        title += f" (first {shown} of {len(labels)})" * (shown < len(labels))
+        result = spectrum.results.get(fit.name) if fit else None
+        return Panel(title, dt, labels[:shown], effective[0], resampling.error(effective), free, result)
+
+    def _of_fit(self, fit: Fit, samples: NDArray, resampling: Resampling) -> Panel:
+        title = fit.name + " (the fit failed)" * (fit.name not in self._spectrum.results)
+        return self._panel(fit.channel, title, [""], samples[..., None], resampling, fit)
+
+    def add(self, channel: str, data: ChannelMatrices) -> None:
+        matrix, resampling = data.matrix(False), data.resampling
+        samples = matrix.diagonal(np.eye(matrix.size)[:, :MOST_SERIES], resampling)
+        self.diagonals.append(self._panel(channel, channel, data.labels, samples, resampling))
+        if matrix.size > 1:
+            last = self._last_time(channel, matrix.times)
+            self.matrices.append((channel, data.rescaled(MOST_ENTRIES), range(min(1, last), last + 1)))
+        fits = [fit for fit in self._spectrum.card.fits if fit.channel == channel]
+        for fit in {fit.gevp: fit for fit in reversed(fits)}.values():
+            with suppress(ComputationError):
+                if pivot := data.pivot(fit):
+                    labels, levels = (
+                        [f"level {n}" for n in range(pivot.levels)],
+                        list(range(pivot.levels))[:MOST_SERIES],
+                    )
+                    title = f"{channel}, {'principal' if is_principal(fit) else 'pivot'} ({pivot.t0}, {pivot.td})"
+                    self.rotated.append(self._panel(channel, title, labels, data.levels(fit, levels), resampling))
+        for fit in fits:
+            if fit.name not in self.fits:
+                with suppress(ComputationError):  # the data of a failed fit help to mend it
+                    self.fits[fit.name] = self._of_fit(fit, data.levels(fit, [fit.level])[..., 0], resampling)
 
 
 def draw_effective(axes: Axes, panel: Panel) -> None:
-    shifts = 0.5 * (np.arange(len(panel.series)) - (len(panel.series) - 1) / 2) / len(panel.series)
-    edges: list[float] = []
-    for series, shift, marker in zip(panel.series, shifts, cycle(MARKERS), strict=False):
-        times, errors = np.arange(len(series.values)), np.nan_to_num(series.errors)
+    count, title, edges = len(panel.labels), panel.title, list[float]()
+    times, (first, last) = np.arange(len(panel.values)), panel.fit.summary["window"] if panel.fit else (0, np.inf)
+    for i, (label, marker) in enumerate(zip(panel.labels, cycle(MARKERS), strict=False)):
+        errors, shift = np.nan_to_num(panel.errors[:, i]), 0.5 * (i - (count - 1) / 2) / count
         # A point with no error among points that have one changed sign on some sample.
-        values = np.where(np.isnan(series.errors) & errors.any(), np.nan, series.values)
-        label = "\n[".join(short(part, 50) for part in series.label.split(" [", 1))
+        values = np.where(np.isnan(panel.errors[:, i]) & errors.any(), np.nan, panel.values[:, i])
+        label = "\n[".join(short(part, 50) for part in label.split(" [", 1))
         # matplotlib hides a label that starts with an underscore.
         axes.errorbar(times + shift, values, errors, fmt=marker, ms=4, capsize=2, label=label and f" {label}")
-        telling = errors < 0.25 * values  # a few points with huge errors would flatten the rest
-        if panel.band:
-            telling &= (times >= panel.band.first // 2) & (times + panel.dt <= panel.band.last + 2)
+        # A few points with huge errors would flatten the rest.
+        telling = (errors < 0.25 * values) & (times >= first // 2) & (times + panel.dt <= last + 2)
         edges += [*(values - errors)[telling], *(values + errors)[telling]]
-    title = panel.title
-    if band := panel.band:
-        limits = (band.energy - band.error, band.energy + band.error)
-        axes.fill_between([band.first, band.last], *limits, color="C1", alpha=0.35, linewidth=0, label="fitted energy")
-        times = np.arange(band.first, min(band.last + 1, len(band.curve)))
-        axes.plot(times, band.curve[times], color="C1", linewidth=1, label="fitted function")
-        title = f"{short(title, 28)}:  {with_error(band.energy, band.error)}"
-        edges += [band.energy - 2 * band.error, band.energy + 2 * band.error]
+    if panel.fit:
+        (energy, error), curve = panel.fit.energy.pair, effective_energy(panel.fit.curve, panel.dt)[first : last + 1]
+        axes.fill_between(
+            [first, last], energy - error, energy + error, color="C1", alpha=0.35, lw=0, label="fitted energy"
+        )
+        axes.plot(first + np.arange(len(curve)), curve, color="C1", linewidth=1, label="fitted function")
+        title = f"{short(title, 28)}:  {with_error(energy, error)}"
+        edges += [energy - 2 * error, energy + 2 * error]
     frame(axes, edges)
-    low, high = axes.get_ylim()
+    (low, high), place = axes.get_ylim(), axes.get_yaxis_transform()
     for level in panel.free:
-        if low < level.value < high:
-            axes.axhline(level.value, color="0.4", linestyle="--", linewidth=0.8)
-            place = axes.get_yaxis_transform()
-            axes.text(
-                1.01, level.value, level.label, color="0.3", size=7, va="center", transform=place, parse_math=False
-            )
+        if low < (y := level.energy.value) < high:
+            axes.axhline(y, color="0.4", linestyle="--", linewidth=0.8)
+            axes.text(1.01, y, level.name, color="0.3", size=7, va="center", transform=place, parse_math=False)
     finish(axes, short(title, 46), "$t / a_t$", rf"$a_t E_\mathrm{{eff}}$  ($dt = {panel.dt}$)")

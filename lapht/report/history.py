@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
+from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from lapht.report.history_plots import HistoryPlot
+from lapht.report.figures import finish
 from lapht.report.page import Table
 from lapht.results.history import PLAQUETTES, History, Mean
 from lapht.text import with_error
@@ -21,32 +22,39 @@ def _unit(history: History) -> str:
     return "trajectories" if "delta_h" in history else "sweeps"
 
 
-def traces(history: History) -> Iterator[HistoryPlot]:
+def draw_trace(history: History, axes: Axes, trace: tuple[str, dict[str, NDArray], str]) -> None:
+    (title, series, scale), updates = trace, history.table["update"]
+    if history.section.thermalize:
+        axes.axvspan(0, history.section.thermalize, color="0.9", linewidth=0)
+    for name, values in series.items():
+        axes.plot(updates, values, ".-" if len(values) < 50 else "-", linewidth=0.8, label=name or None)
+    axes.set_yscale(scale, **({"linthresh": 1} if scale == "symlog" else {}))
+    finish(axes, title, _unit(history), "")
+
+
+def traces(history: History) -> Iterator[tuple[str, dict[str, NDArray], str]]:
+    """Each with its title, its series by their names in the legend, and its scale."""
     table = history.table
-
-    def trace(title: str, series: dict[str, NDArray], scale: str = "linear") -> HistoryPlot:
-        return HistoryPlot(title, _unit(history), table["update"], series, history.section.thermalize, scale)
-
     for name in filter(history.__contains__, PLAQUETTES[1:]):
-        yield trace(name.replace("_", " "), {"": table[name]})
+        yield name.replace("_", " "), {"": table[name]}, "linear"
     if "delta_h" not in history:
         return
-    yield trace("ΔH", {"": table["delta_h"]}, "symlog")
+    yield "ΔH", {"": table["delta_h"]}, "symlog"
     counts = np.minimum(np.arange(len(table)) + 1, _AVERAGED)
     running = np.convolve(table["accepted"], np.ones(_AVERAGED))[: len(table)] / counts
-    yield trace(f"acceptance of the last {_AVERAGED}", {"": running})
-    yield trace("solver iterations", {"": table["iterations"]})
-    yield trace("steps", {scale: table[f"steps_{scale}"] for scale in ("coarse", "middle", "gauge")})
+    yield f"acceptance of the last {_AVERAGED}", {"": running}, "linear"
+    yield "solver iterations", {"": table["iterations"]}, "linear"
+    yield "steps", {scale: table[f"steps_{scale}"] for scale in ("coarse", "middle", "gauge")}, "linear"
     names = {"light": "light_lowest", "strange": "strange_lowest", "its range": "range_low"}
-    yield trace("lowest eigenvalue of Q²", {key: table[name] for key, name in names.items() if name in history}, "log")
+    yield "lowest eigenvalue of Q²", {key: table[name] for key, name in names.items() if name in history}, "log"
 
 
 def tables(history: History) -> list[Table]:
     rows = [("quantity", "mean", "fourth root", f"τ in {_unit(history)}", "τ in configurations")]
     for name, mean in history.means.items():
         root = with_error(mean.value**0.25, mean.error / (4 * mean.value**0.75)) if mean.value > 0 else "-"
-        stored = Mean.of(history.kept[name][history.section.separation - 1 :: history.section.separation])
-        taus = (with_error(own.correlation.tau, own.correlation.error) for own in (mean, stored))
+        of_fields = Mean.of(history.kept[name][history.section.separation - 1 :: history.section.separation])
+        taus = (with_error(own.correlation.tau, own.correlation.error) for own in (mean, of_fields))
         rows.append((name.replace("_", " "), str(mean), root, next(taus), next(taus)))
     facts = list(history.facts())
     return [Table("", rows), *[Table("", [("RHMC", ""), *facts])] * bool(facts)]

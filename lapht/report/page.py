@@ -2,7 +2,7 @@
 
 import base64
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import resources
 from pathlib import Path
 
@@ -39,6 +39,7 @@ def write_page(
 
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     template = environment.from_string(resources.files("lapht.report").joinpath("page.html").read_text("utf-8"))
+    sections = [replace(own, tables=[table for table in own.tables if len(table.rows) > 1]) for own in sections]
     sections = [section for section in sections if section.figures or section.tables]
     write_text(
         path,

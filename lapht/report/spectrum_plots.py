@@ -1,17 +1,24 @@
 """Plots of fitted energies: scans of t_min, dispersion relations, and the spectrum."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from lapht.analysis.estimate import Estimate, derive
+from lapht.card.analysis import Dispersion
 from lapht.report.figures import finish, frame, short
-from lapht.report.panels import DispersionPanel, Mark, Tower
+from lapht.results.spectrum import Spectrum
+from lapht.text import with_error
 
 _GOOD_FIT = 0.05
 _LABEL_HEIGHT = 0.025  # of the axes
+_CHANNELS_PER_CHART = 7
+
+Mark = tuple[float, float, str, bool]
+"""An energy, its error, its name, and whether it is fitted or free."""
 
 
 def draw_scan(axes: Axes, named: tuple[str, Mapping[str, Any]]) -> None:
@@ -31,41 +38,52 @@ def draw_scan(axes: Axes, named: tuple[str, Mapping[str, Any]]) -> None:
     finish(axes, short(name), r"$t_\mathrm{min} / a_t$", "$a_t E$")
 
 
-def draw_dispersion(axes: Axes, panel: DispersionPanel) -> None:
-    line = panel.line
-    axes.fill_between(panel.grid, line.values - line.errors, line.values + line.errors, color="C1", alpha=0.35, lw=0)
-    axes.plot(panel.grid, line.values, color="C1", linewidth=1, label=line.label)
-    squares, errors = np.transpose([(own.value**2, 2 * own.value * own.error) for own in panel.energies])
-    axes.errorbar(panel.momenta_squared, squares, errors, fmt="o", ms=4, capsize=2)
-    finish(axes, short(panel.title), "$(a_s p)^2$", "$(a_t E)^2$", whole_x=False)
+def draw_dispersion(spectrum: Spectrum, axes: Axes, entry: Dispersion) -> None:
+    found = spectrum.dispersions[entry.name]
+    momenta = [spectrum.momenta_squared[spectrum.fits[name].channel] or 0.0 for name in entry.fits]
+    grid = np.linspace(0, 1.05 * max(momenta), 30)
+    points = [derive(lambda m, xi, p2: m**2 + p2 / xi**2, found.mass, found.xi, Estimate(p2)).pair for p2 in grid]
+    line, width = np.transpose(points)
+    axes.fill_between(grid, line - width, line + width, color="C1", alpha=0.35, lw=0)
+    axes.plot(grid, line, color="C1", linewidth=1, label=f"ξ = {with_error(*found.xi.pair)}")
+    energies, errors = np.transpose([spectrum.energies[name].pair for name in entry.fits])
+    axes.errorbar(momenta, energies**2, 2 * energies * errors, fmt="o", ms=4, capsize=2)
+    finish(axes, short(entry.name), "$(a_s p)^2$", "$(a_t E)^2$", whole_x=False)
 
 
-def spectrum_chart(towers: Sequence[Tower], ylabel: str) -> Figure:
+def spectrum_charts(spectrum: Spectrum) -> Iterator[Figure]:
+    """In the centre-of-mass frame, if every level can be."""
+    at_rest, towers = all(map(spectrum.mass, spectrum.fits)), list[tuple[str, list[Mark]]]()
+    in_mev = at_rest and spectrum.inverse_spacing is not None
+    for channel in spectrum.channels:
+        fitted = [
+            (spectrum.energies[name], name, True) for name, fit in spectrum.fits.items() if fit.channel == channel
+        ]
+        marks = []
+        for energy, name, is_fit in [
+            (own.energy, own.name, False) for own in spectrum.free_levels.get(channel, ())
+        ] + fitted:
+            moved = spectrum.centre_of_mass(energy, channel) if at_rest else energy
+            if shown := spectrum.in_mev(moved) if in_mev else moved:
+                marks.append((shown.value, shown.error, name, is_fit))
+        towers += [(channel, marks)] * bool(fitted)
+    ylabel = r"$E_\mathrm{cm}$ / MeV" if in_mev else r"$a_t E_\mathrm{cm}$" if at_rest else "$a_t E$"
+    return (_chart(towers[i : i + _CHANNELS_PER_CHART], ylabel) for i in range(0, len(towers), _CHANNELS_PER_CHART))
+
+
+def _chart(towers: Sequence[tuple[str, list[Mark]]], ylabel: str) -> Figure:
     figure = Figure(figsize=(1.2 + 1.9 * max(2, len(towers)), 5), layout="constrained")
     axes = figure.add_subplot(ylabel=ylabel, xlim=(-0.1, len(towers)))
-    marks = [mark for tower in towers for mark in tower.fitted + tower.free]
-    low, high = min(own.value - own.error for own in marks), max(own.value + own.error for own in marks)
-    margin = 0.1 * (high - low) + 0.01 * high
-    axes.set_ylim(low - margin, high + margin)
-    for x, tower in enumerate(towers):
-        for mark in tower.free:
-            axes.fill_between(
-                [x, x + 0.4], mark.value - mark.error, mark.value + mark.error, color="0.5", alpha=0.2, lw=0
-            )
-            axes.plot([x, x + 0.4], [mark.value] * 2, "--", color="0.35", linewidth=0.9)
-        for mark in tower.fitted:
-            box = [x + 0.1, x + 0.3]
-            axes.fill_between(box, mark.value - mark.error, mark.value + mark.error, color="C0", alpha=0.45, lw=0)
-            axes.plot(box, [mark.value] * 2, color="C0", linewidth=1.2)
-        _label(axes, x + 0.43, tower, _LABEL_HEIGHT * (high - low + 2 * margin))
-    axes.set_xticks(np.arange(len(towers)) + 0.3, [short(own.title, 22) for own in towers], parse_math=False)
+    edges = [value + sign * error for _, marks in towers for value, error, *_ in marks for sign in (-1, 1)]
+    margin = 0.1 * np.ptp(edges) + 0.01 * max(edges)
+    axes.set_ylim(min(edges) - margin, max(edges) + margin)
+    for x, (_, marks) in enumerate(towers):
+        y = -np.inf
+        for value, error, name, is_fit in sorted(marks):
+            box, colour = ([x + 0.1, x + 0.3], "C0") if is_fit else ([x, x + 0.4], "0.35")
+            axes.fill_between(box, value - error, value + error, color=colour, alpha=0.45 if is_fit else 0.15, lw=0)
+            axes.plot(box, [value] * 2, "-" if is_fit else "--", color=colour, linewidth=1.2 if is_fit else 0.9)
+            y = max(value, y + _LABEL_HEIGHT * (np.ptp(edges) + 2 * margin))  # clear of the label below
+            axes.text(x + 0.43, y, short(name, 22), color=colour, size=7, va="center", parse_math=False, clip_on=True)
+    axes.set_xticks(np.arange(len(towers)) + 0.3, [short(name, 22) for name, _ in towers], parse_math=False)
     return figure
-
-
-def _label(axes: Axes, x: float, tower: Tower, height: float) -> None:
-    """From the bottom up, each label clear of the one below."""
-    marks: list[tuple[Mark, str]] = [(own, "C0") for own in tower.fitted] + [(own, "0.35") for own in tower.free]
-    y = -np.inf
-    for mark, colour in sorted(marks, key=lambda own: own[0].value):
-        y = max(mark.value, y + height)
-        axes.text(x, y, short(mark.label, 22), color=colour, fontsize=7, va="center", parse_math=False, clip_on=True)

@@ -5,10 +5,10 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from lapht.analysis.correlators import Matrix
 from lapht.analysis.pivot import Pivot, single_pivot
 from lapht.analysis.principal import principal_correlators
 from lapht.analysis.resampling import Resampling
+from lapht.analysis.rescaled import Rescaled, rescaled
 from lapht.card.analysis import Fit, Gevp
 from lapht.errors import ComputationError
 from lapht.results.folder import ResultsFolder
@@ -21,12 +21,12 @@ def is_principal(fit: Fit) -> bool:
 class ChannelMatrices:
     def __init__(self, folder: ResultsFolder, name: str) -> None:
         self.correlators = correlators = folder.correlators(name)
-        self.labels = folder.manifest.channels[name].operators
+        self.labels, self._rescale_time = folder.manifest.channels[name].operators, folder.card.analysis.rescale_time
         self.spoiled = folder.spoiled_times(name)
         self.names = folder.names_of_rows(name, len(correlators.values))
         self.resampling = resampling = folder.card.analysis.resampling_of(len(correlators.values))
         # These close over locals and not over self, so that the arrays are freed as soon as this object is dropped.
-        matrix = cache(correlators.matrix)
+        self.matrix = matrix = cache(correlators.matrix)
 
         @cache
         def pivot(gevp: Gevp, fold: bool) -> Pivot:
@@ -36,10 +36,13 @@ class ChannelMatrices:
         def principal(gevp: Gevp, fold: bool) -> NDArray:
             return principal_correlators(matrix(fold), pivot(gevp, fold), resampling)
 
-        self._matrix, self._pivot, self._principal = matrix, pivot, principal
+        self._pivot, self._principal = pivot, principal
 
-    def matrix(self, fold: bool = False) -> Matrix:
-        return self._matrix(fold)
+    def rescaled(self, with_errors: int | None = None) -> Rescaled:
+        """With errors for so many operators, or for all."""
+        return rescaled(
+            self.matrix(False), min(self._rescale_time, self.matrix(False).times - 1), self.resampling, with_errors
+        )
 
     def pivot(self, fit: Fit) -> Pivot | None:
         """None if there is nothing to rotate."""

@@ -3,7 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 
 from lapht import progress
 from lapht.bench.tune import tune
@@ -19,7 +19,8 @@ from lapht.measure.stage import Cost, Stage, Workspace
 from lapht.results.fields import FieldRecord
 from lapht.results.manifest import ConfigurationRecord
 from lapht.run.checks import CheckedCard
-from lapht.run.stages import STAGES, Plans
+from lapht.run.stages import STAGES
+from lapht.wick.plan import MatrixPlan
 
 _SITES_WORTH_TUNING = 2 * 10**8  # times solves: half an hour on two cores
 _TUNING_BYTES = 2**31
@@ -35,56 +36,48 @@ class Campaign:
     def __init__(self, checked: CheckedCard, sharers: int = 1) -> None:
         """`sharers` processes divide this machine's memory. Mistakes in the channels' plans show here."""
         assert checked.ensemble
-        self._checked, self._card, self.sharers = checked, checked.file.card, sharers
-        (self.source, self.hardware), self.plans = checked.ensemble, Plans(0, {})
-        self.eigenvectors: int | None = None  # until the cutoff has given it
-        self.stages: dict[str, dict[str, Stage]] = {}  # by configuration, as far as their results can be named
-        self._spaces, self._configurations = (
-            dict[bool, Workspace](),
-            {own.name: own for own in self.source.configurations},
-        )
+        (self.source, self.hardware), self.sharers = checked.ensemble, sharers
+        self._checked, self._card, self.plans = checked, checked.file.card, dict[str, MatrixPlan]()
+        self.configurations = {own.name: own for own in self.source.configurations}
+        self.eigenvectors, self.is_guessed, self.stages = 0, False, dict[str, dict[str, Stage]]()
+        """`stages` has those of each configuration whose results can be named."""
         self.update()
 
     def update(self, use_cutoff: bool = False) -> None:
         """Takes in the fields that exist by now. With `use_cutoff`, Nv is found from that if it is not stored."""
         if not (smearing := self._card.smearing):
             return
-        source, copies, gauges = self.source, Counter[str](), []
+        source, space, copies, gauges = self.source, self._space(), Counter[str](), []
         for own in filter(source.knows, source.configurations):
-            record = source.field(own)
-            gauges.append(Gauge(self._space(), source, own, record, copies[record.fingerprint]))
+            gauges.append(Gauge(space, source, own, record := source.field(own), copies[record.fingerprint]))
             copies[record.fingerprint] += 1
-        self.eigenvectors = smearing.eigenvectors
+        count = smearing.eigenvectors
         if smearing.cutoff and source.knows(source.configurations[0]):
-            self.eigenvectors = count_from_cutoff(gauges[0], smearing.stout, smearing.cutoff, use_cutoff)
-        if self.eigenvectors == 0:
+            count = count_from_cutoff(gauges[0], smearing.stout, smearing.cutoff, use_cutoff)
+        if count == 0:
             problem = f"smearing.cutoff: no mode lies below {smearing.cutoff:g}. Raise it, or smear the links more"
             raise self._checked.file.error([problem])
-        if (count := self.eigenvectors or free_count(source.lattice, smearing.cutoff or 0)) != self.plans.eigenvectors:
-            self.plans = Plans(count, plan_channels(self._checked.file, self._checked.measured, source.lattice, count))
-        self.stages = {own.configuration.name: self._following(own) for own in gauges if self.eigenvectors}
+        self.is_guessed, count = count is None, count or free_count(source.lattice, smearing.cutoff or 0)
+        if count != self.eigenvectors:
+            self.plans = plan_channels(self._checked.file, self._checked.measured, source.lattice, count)
+        self.eigenvectors = count
+        self.stages = {own.configuration.name: self._following(own) for own in gauges if not self.is_guessed}
 
     def _space(self, planned: bool = False) -> Workspace:
-        if planned not in self._spaces:
-            hardware, budget = self.hardware, self.hardware.budget(self.sharers, planned)
-            self._spaces[planned] = Workspace(
-                self.source.store, hardware.device, hardware.precision, budget, self.source.lattice
-            )
-        return self._spaces[planned]
+        hardware, budget = self.hardware, self.hardware.budget(self.sharers, planned)
+        return Workspace(self.source.store, hardware.device, hardware.precision, budget, self.source.lattice)
 
     def _following(self, gauge: Gauge) -> dict[str, Stage]:
         stages: dict[str, Stage] = {"gauge": gauge}
-        for entry in STAGES:
-            if entry.measure and entry.is_wanted(self._card):
-                stages[entry.name] = entry.measure([*stages.values()][-1], self._card, self.plans)
+        shared = {**dict(self._card), "space": gauge.space, "plans": self.plans, "eigenvectors": self.eigenvectors}
+        for entry in STAGES[1:]:
+            if entry.measures and entry.is_wanted(self._card):
+                kind, offered = entry.load(), shared | stages
+                stages[entry.name] = kind(**{own.name: offered[own.name] for own in fields(kind)})
         return stages
 
-    def records(self) -> list[ConfigurationRecord]:
-        return [self.record(own.name) for own in self.source.configurations]
-
     def record(self, name: str) -> ConfigurationRecord:
-        own = self._configurations[name]
-        files = {stage: made.files() for stage, made in self.stages.get(name, {}).items()}
+        own, files = self.configurations[name], {key: stage.files() for key, stage in self.stages.get(name, {}).items()}
         return ConfigurationRecord.model_validate({"name": name, "gauge": own.result.name, "path": own.path} | files)
 
     def costs(self, planned: bool) -> dict[str, Cost]:
@@ -109,10 +102,9 @@ class Campaign:
         if not (self._card.smearing or self.source.missing()):
             return
         costs, space = self.costs(False), self._space()
-        if (large := self.too_large(costs, False)) and (
-            stages := [own for own in self._unfinished(goal) if own in large]
-        ):
-            raise self._checked.file.error(map(large.__getitem__, stages))
+        large = self.too_large(costs, False)
+        if large and (problems := [large[stage] for stage in self._unfinished(goal) if stage in large]):
+            raise self._checked.file.error(problems)
         solves = sum(own.facts.get("solves", 0) for own in costs.values()) * len(self.source.configurations)
         worth = solves * space.lattice.volume > _SITES_WORTH_TUNING and space.budget.aim > _TUNING_BYTES
         if worth and self.sharers == 1 and not Tuning.cached(space.device) and "quarks" in self._unfinished(goal):

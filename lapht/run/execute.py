@@ -41,9 +41,9 @@ class Run:
         self._file, self._store, self._placement = file, Store(folder), placement
         self._checked = checked = check_card(file, self._store, placement.own_device)
         self._stages, self._failures = _stages_up_to(file, goal), Failures(folder, file.text)
-        self._goal = next((entry.name for entry in reversed(self._stages) if entry.measure), "gauge")
+        self._goal = next((entry.name for entry in reversed(self._stages) if entry.measures), "gauge")
         self._campaign: Campaign | None = None
-        self.failed: list[str] = []
+        self._failed: list[str] = []
         if checked.ensemble:
             from lapht.run import campaign, workers
 
@@ -53,9 +53,9 @@ class Run:
                 self._devices, sharers = workers.share_devices(placement.cluster, hardware, placement.device, count)
             self._campaign = campaign.Campaign(checked, sharers)
 
-    def execute(self, show: Callable[[str], None]) -> None:
-        """Failed configurations and fits do not stop the others; their names are left in `failed`."""
-        campaign, cluster, self.failed = self._campaign, self._placement.cluster, []
+    def execute(self, show: Callable[[str], None]) -> list[str]:
+        """Failed configurations and fits do not stop the others. Returns their names."""
+        campaign, cluster = self._campaign, self._placement.cluster
         if campaign:  # workers that are elsewhere see to their own stages
             campaign.prepare("gauge" if cluster and cluster.is_remote else self._goal)
         self._open_folder()
@@ -71,11 +71,12 @@ class Run:
             progress.say(
                 "other configurations are still missing; the shard that ends last, or `lapht run`, does the rest"
             )
-            return
+            return self._failed
         for entry in self._stages:
-            if entry.analyse:
+            if not entry.measures:
                 folder.manifest.failures = self._failures.all()
-                self.failed += entry.analyse(folder, show)
+                self._failed += entry.load()(folder, show)
+        return self._failed
 
     def _open_folder(self) -> None:
         folder = self._store.folder
@@ -111,9 +112,9 @@ class Run:
             card=self._file.text,
             stages=[entry.name for entry in STAGES if entry.is_wanted(card)],
             lattice=campaign.source.lattice if campaign else None,
-            eigenvectors=campaign.eigenvectors if campaign else None,
+            eigenvectors=(campaign.eigenvectors or None) if campaign and not campaign.is_guessed else None,
             antiperiodic=card.action.antiperiodic,
-            configurations=campaign.records() if campaign else [],
+            configurations=list(map(campaign.record, campaign.configurations)) if campaign else [],
             channels=self._checked.records,
         )
         results = fit_results(folder := ResultsFolder(self._store.folder, manifest))
@@ -137,7 +138,7 @@ class Run:
 
     def _note(self, name: str, outcome: "Outcome") -> None:
         if outcome.failure:
-            self.failed.append(name)
+            self._failed.append(name)
             progress.say(f"{name} failed: {outcome.failure}")
             self._failures.record(name, outcome.failure)
             return

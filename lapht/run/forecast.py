@@ -20,7 +20,7 @@ def forecast(file: CardFile, folder: Path, device: str | None) -> dict[str, Any]
     from lapht.run.campaign import Campaign  # it loads the OpenCL drivers
 
     campaign = Campaign(checked)
-    for name, plan in campaign.plans.channels.items():
+    for name, plan in campaign.plans.items():
         channels[name] = {
             "operators": checked.measured[name].labels,
             "lines": [{"mass": line.mass, "kind": line.kind, **asdict(pool)} for line, pool in plan.pools.items()],
@@ -34,8 +34,8 @@ def forecast(file: CardFile, folder: Path, device: str | None) -> dict[str, Any]
     return facts | {
         "lattice": campaign.source.lattice,
         "configurations": count,
-        "eigenvectors": campaign.plans.eigenvectors,
-        "eigenvectors_guessed": bool(file.card.smearing) and campaign.eigenvectors is None,
+        "eigenvectors": campaign.eigenvectors,
+        "eigenvectors_guessed": campaign.is_guessed,
         "device": hardware.device.info.name,
         "precision": hardware.precision.name,
         "tolerance": hardware.precision.tolerance,

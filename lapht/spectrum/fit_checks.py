@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 
 from lapht import progress
 from lapht.analysis.models import MODELS
@@ -13,24 +12,10 @@ from lapht.errors import suggest
 from lapht.results.manifest import ChannelRecord
 
 
-@dataclass(frozen=True)
-class ChannelShape:
-    configurations: int
-    times: int
-    operators: int
-    time_extent: int | None
-    time_reversal: frozenset[int] = frozenset({1})  # the signs of its operators; 0 for a baryon
-
-
 def fit_problems(
     card: Card, records: Mapping[str, ChannelRecord], sizes: Mapping[str, tuple[int, int]], has_all_channels: bool
 ) -> Iterator[str]:
     """`sizes` are the configurations and times of those channels for which they are known."""
-    shapes = {
-        name: ChannelShape(*sizes[name], len(own.operators), own.time_extent, frozenset(own.time_reversal))
-        for name, own in records.items()
-        if name in sizes
-    }
     for name, count in Counter(own.name for section in (card.fits, card.derived) for own in section).items():
         if count > 1:
             yield f"fits: {count} fits are named '{name}'; give each a name of its own"
@@ -38,9 +23,11 @@ def fit_problems(
         if fit.channel not in card.channels and has_all_channels:
             unknown = f"there is no '{fit.channel}'; {suggest(fit.channel, card.channels)}"
             yield f"fits[{position}].channel: {unknown if card.channels else 'the card has no [channels.NAME]'}"
-        elif shape := shapes.get(fit.channel):
-            resampling = card.analysis.resampling_of(shape.configurations)
-            problems = list(_problems(fit, shape, resampling)) or _ratio_problems(fit, card, shapes)
+        elif fit.channel in sizes:
+            resampling, times = card.analysis.resampling_of(sizes[fit.channel][0]), sizes[fit.channel][1]
+            problems = list(_problems(fit, records[fit.channel], times, resampling)) or _ratio_problems(
+                fit, card, sizes
+            )
             yield from (f"fits[{position}].{problem}" for problem in problems)
 
 
@@ -49,16 +36,16 @@ def unknown_fit(name: str, card: Card) -> str:
     return f"there is no fit '{name}'; {suggest(name, names)}" if names else "the card has no [[fits]]"
 
 
-def _problems(fit: Fit, shape: ChannelShape, resampling: Resampling) -> Iterator[str]:
-    last, why = shape.times - 1, f"channel {fit.channel} ends there"
+def _problems(fit: Fit, channel: ChannelRecord, times: int, resampling: Resampling) -> Iterator[str]:
+    size, last, why = len(channel.operators), times - 1, f"channel {fit.channel} ends there"
     if fit.periodic:
-        if 0 in shape.time_reversal:
+        if 0 in channel.time_reversal:
             yield "periodic: a baryon's image from Nt - t has the other parity. Leave this out; see `average_backward`"
-        elif shape.time_extent is None:
+        elif channel.time_extent is None:
             yield f"periodic: this needs `time_extent` in [channels.{fit.channel}]"
-        elif shape.time_extent // 2 < last:
-            last, why = shape.time_extent // 2, "a periodic fit folds the later times onto the earlier"
-        if shape.time_reversal == {1, -1}:
+        elif channel.time_extent // 2 < last:
+            last, why = channel.time_extent // 2, "a periodic fit folds the later times onto the earlier"
+        if set(channel.time_reversal) == {1, -1}:
             progress.warn(
                 f"fit {fit.name}: its operators differ under time reversal, so the image from Nt - t has another "
                 "amplitude than a periodic fit assumes. End the range well before Nt/2"
@@ -72,10 +59,10 @@ def _problems(fit: Fit, shape: ChannelShape, resampling: Resampling) -> Iterator
         yield f"scan: give the first and last t_min, which can be at most {fit.range[1] - parameters}; got {fit.scan}"
     else:
         yield from _sample_problems(fit, resampling, points)
-    if fit.level >= shape.operators:
-        yield f"level: channel {fit.channel} has {shape.operators} operators, so levels 0 to {shape.operators - 1}"
-    if fit.gevp is None and shape.operators > 1:
-        yield f"gevp: {fit.channel} has {shape.operators} operators, and needs `gevp = {{ t0 = ..., td = ... }}`"
+    if fit.level >= size:
+        yield f"level: channel {fit.channel} has {size} operators, so levels 0 to {size - 1}"
+    if fit.gevp is None and size > 1:
+        yield f"gevp: {fit.channel} has {size} operators, and needs `gevp = {{ t0 = ..., td = ... }}`"
     if fit.gevp and fit.gevp.td > last:
         yield f"gevp: td = {fit.gevp.td} must be at most {last}, since {why}"
     if fit.gevp and fit.gevp.method == "principal" and min(fit.range + (fit.scan or [])) <= fit.gevp.t0:
@@ -98,15 +85,15 @@ def _sample_problems(fit: Fit, resampling: Resampling, points: int) -> Iterator[
         )
 
 
-def _ratio_problems(fit: Fit, card: Card, shapes: Mapping[str, ChannelShape]) -> Iterator[str]:
+def _ratio_problems(fit: Fit, card: Card, sizes: Mapping[str, tuple[int, int]]) -> Iterator[str]:
     plain = {own.name: own for own in card.fits if not own.ratio}
     for name in fit.ratio or ():
         if all(own.name != name for own in card.fits):
             yield f"ratio: {unknown_fit(name, card)}"
         elif name not in plain:
             yield f"ratio: there is no fit '{name}' that is not a ratio itself; {suggest(name, plain)}"
-        elif shape := shapes.get(plain[name].channel):
-            if shape.configurations != (own := shapes[fit.channel].configurations):
-                yield f"ratio: '{name}' has {shape.configurations} configurations, and must have this channel's {own}"
-            if shape.times <= fit.range[1]:
-                yield f"ratio: the correlator of '{name}' ends at t = {shape.times - 1}, before the range does"
+        elif size := sizes.get(plain[name].channel):
+            if size[0] != (own := sizes[fit.channel][0]):
+                yield f"ratio: '{name}' has {size[0]} configurations, and must have this channel's {own}"
+            if size[1] <= fit.range[1]:
+                yield f"ratio: the correlator of '{name}' ends at t = {size[1] - 1}, before the range does"

@@ -1,6 +1,7 @@
 """The report stage: the page and its figures, unless they are there already."""
 
 import json
+from pathlib import Path
 
 from lapht import progress
 from lapht.atomic import write_text
@@ -18,7 +19,7 @@ _PAGE = "index.html"
 _LAYOUT = 2  # raise it when the page gains something, so that stored reports are written anew
 
 
-def make_report(folder: ResultsFolder) -> None:
+def make_report(folder: ResultsFolder, _show: object) -> list[str]:
     target, manifest = folder.path / "report", folder.manifest
     channels = {name: folder.correlator_files(name) for name in manifest.channels if folder.is_complete(name)}
     fits = [file for file in manifest.fits.values() if folder.has(file)]
@@ -35,24 +36,24 @@ def make_report(folder: ResultsFolder) -> None:
     if earlier["inputs"] != inputs or not all((target / name).is_file() for name in earlier["files"]):
         # A report that is cut off half way must not pass for the earlier card's.
         write_text(index, json.dumps(earlier | {"inputs": None}))
-        files = _write(folder, spectrum, history, alerts, list(channels))
+        files = _write(folder, spectrum, history, alerts, target)
         for path in target.glob("*"):
             if path.name in set(earlier["files"]) - set(files):
                 path.unlink()
         write_text(index, json.dumps({"inputs": inputs, "files": files}))
     progress.say(f"report: {target / _PAGE}, with each figure beside it as PNG and PDF")
+    return []  # nothing in it can fail on its own
 
 
 def _write(
-    folder: ResultsFolder, spectrum: Spectrum, history: History | None, alerts: list[str], channels: list[str]
+    folder: ResultsFolder, spectrum: Spectrum, history: History | None, alerts: list[str], target: Path
 ) -> list[str]:
     """Returns the names of the files."""
     from lapht.report.page import write_page
     from lapht.report.sections import Sections  # matplotlib is slow to import
 
-    manifest, target = folder.manifest, folder.path / "report"
-    spectrum.free_levels = free_levels_of(spectrum)
-    sections = Sections(folder, spectrum, channels, history, target)
+    manifest, spectrum.free_levels = folder.manifest, free_levels_of(spectrum)
+    sections = Sections(folder, spectrum, history, target)
     write_page(target / _PAGE, manifest.card_path.stem, alerts, list(sections), manifest.card, citations(folder))
     if manifest.fits:
         write_text(target / "energies.txt", energy_table(list(manifest.fits), spectrum.summaries, spectrum.facts()))
