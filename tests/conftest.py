@@ -20,7 +20,7 @@ def _open(wanted, _mapping):
     return open_device(wanted)
 
 
-def shared_device(wanted=None):
+def shared_device(wanted=None, announced=False):
     """One context for each mapping, so that kernels are built once for all tests."""
     return _open(wanted, os.environ.get("LAPHT_MAPPING"))
 

@@ -9,18 +9,18 @@ from lapht.card.values import Count, Name, Positive, Section, Seed, TimeRange, T
 
 
 class Gevp(Section):
-    """The rotation, as in `{ t0 = 8, td = 15 }`."""
+    """The rotation that separates the levels of a matrix, as in `{ t0 = 8, td = 15 }`."""
 
     t0: Whole
-    """the time of the metric"""
+    """The time of the metric C(t0)."""
     td: Whole
-    """the time at which the matrix is made diagonal"""
+    """The time at which the matrix is made diagonal."""
     method: Literal["pivot", "principal"] = "pivot"
-    """a single pivot, or principal correlators"""
+    """One rotation for all times, or principal correlators."""
     threshold: Annotated[float, Field(ge=1e-14, lt=1)] = 1e-8
-    """directions of C(t0) are kept above this share of the largest"""
+    """A direction of C(t0) is dropped if its eigenvalue is below this share of the largest."""
     significance: Annotated[float, Field(ge=0, le=1e6)] = 2.0
-    """and this many errors above zero"""
+    """It is also dropped if its eigenvalue is fewer than this many errors above zero."""
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -30,32 +30,32 @@ class Gevp(Section):
 
 
 class Fit(Section):
-    """[Analysis](analysis.md) has the methods."""
+    """Each entry fits one energy. [Analysis](analysis.md) explains the methods."""
 
     name: Name
-    """of the energy"""
+    """The name of the energy."""
     channel: str
-    """whose correlators are fitted"""
+    """The channel whose correlators are fitted."""
     gevp: Gevp | None = None
-    """needed for more than one operator"""
+    """The rotation. A channel with more than one operator needs it."""
     level: Whole = 0
-    """of the rotated matrix"""
+    """Which level of the rotated matrix to fit, counted from 0."""
     model: Literal["exp", "two_exp", "exp_const", "two_exp_const"] = "exp"
-    """the fitted function"""
+    """The fitted function."""
     periodic: bool = False
-    """fold the data, and add each exponential's image from Nt − t. Not for baryons"""
+    """Fold the data about Nt/2, and give each exponential its image at Nt − t. Not for baryons."""
     ratio: Annotated[list[str], Field(min_length=1)] | None = None
-    """the fits of the free hadrons to divide by, as in `["pion(1)", "pion(1)"]`"""
+    """Divide by the correlators of these fits, as in `["pion(1)", "pion(1)"]`, and fit the shift."""
     correlated: bool = True
-    """false weighs by the errors alone"""
+    """With `false`, the fit ignores the correlations between times."""
     svd_cut: Annotated[float, Field(ge=0, lt=1)] = 0.0
-    """the least eigenvalue of the data's correlation matrix, as a share of the largest"""
+    """Small eigenvalues of the data's correlation matrix are raised to this share of the largest."""
     range: TimeRange
-    """`[first, last]`, both included"""
+    """The times to fit, as `[first, last]`. Both are included."""
     scan: TimeRange | None = None
-    """`[first, last]` of t_min; by default up to 6 either side of the range's start"""
+    """The fit is repeated for each start from `[first, last]`. By default that is up to 6 either side."""
     akaike: bool = False
-    """the result is the Akaike average over the scan"""
+    """Give the Akaike average of the scan's fits as the result."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -72,20 +72,20 @@ class Dispersion(Section):
     """A fit of squared energy against squared momentum."""
 
     name: Name
-    """of the relation"""
+    """The name of the relation."""
     fits: Annotated[list[str], Field(min_length=2), AfterValidator(distinct)]
-    """one hadron at two or more sizes of momentum"""
+    """The fits of one hadron at two or more sizes of momentum."""
 
 
 class Derived(Section):
-    """A quantity made of two fits, with their correlation."""
+    """A quantity that is made of two fits. Its error includes their correlation."""
 
     name: Name
-    """of the quantity"""
+    """The name of the quantity."""
     difference: TwoNames | None = None
-    """two fits, as in `["kaon", "pion"]`"""
+    """The first fit minus the second, as in `["kaon", "pion"]`."""
     ratio: TwoNames | None = None
-    """the same, instead"""
+    """The first fit divided by the second. Give this or `difference`."""
 
     @model_validator(mode="after")
     def _one_operation(self) -> Self:
@@ -97,37 +97,37 @@ class Derived(Section):
 
 
 class Scale(Section):
-    """For energies in MeV."""
+    """A hadron of known mass, which turns energies into MeV."""
 
     fit: str
-    """of the reference hadron"""
+    """The fit of that hadron."""
     mev: Positive = 1672.45
-    """its mass; by default the Ω's"""
+    """Its mass in MeV. The default is the Ω baryon's."""
 
 
 class Analysis(Section):
-    """What all fits share."""
+    """Settings that all fits share."""
 
     dt: Count = 3
-    """the step of effective energies"""
+    """The time step of effective energies."""
     resampling: Literal["jackknife", "bootstrap"] = "jackknife"
-    """the source of errors"""
+    """How errors are estimated."""
     samples: Annotated[int, Field(ge=20, le=10**5)] = 1000
-    """of the bootstrap"""
+    """The number of bootstrap samples."""
     seed: Seed = 1
-    """of the bootstrap"""
+    """The seed of the bootstrap."""
     bin_size: Count = 1
-    """configurations in a bin"""
+    """The number of configurations in a bin."""
     rescale_time: Whole = 3
-    """τN of the rescaled matrix"""
+    """The time τN at which the report rescales a matrix to a unit diagonal."""
     extent: Annotated[int, Field(ge=2, le=4096)] | None = None
-    """the side of the box in sites, for a card with no [ensemble]"""
+    """The side of the box in sites. Only a card without [ensemble] needs it."""
     xi: Annotated[float, Field(ge=1e-3, le=1e3)] | None = None
-    """the renormalised anisotropy a_s/a_t; [its default](analysis.md#from-energies-to-a-spectrum)"""
+    """The renormalised anisotropy a_s/a_t. [Analysis](analysis.md#from-energies-to-a-spectrum) gives the default."""
     scale: Scale | None = None
-    """the reference hadron"""
+    """The hadron that sets the scale."""
     hadrons: dict[Name, str] = {}
-    """the fit of [each hadron](operators.md#free-levels) in the free levels, as in `{ pion = "pion(0)" }`"""
+    """The fit for each hadron's mass in [free levels](operators.md#free-levels), as in `{ pion = "pion(0)" }`."""
 
     @model_validator(mode="after")
     def _bootstrap_keys(self) -> Self:

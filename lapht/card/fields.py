@@ -9,14 +9,15 @@ from lapht.card.values import Count, Extents, Name, Positive, Real, Section
 
 
 class Ensemble(Section):
-    """Every extent must be even. [Gauge files](gauge-files.md) has the formats, and what is verified."""
+    """Give either `files` or [ensemble.generate]. Every extent of the lattice must be even.
+    [Gauge files](gauge-files.md) lists the formats."""
 
     files: Annotated[list[Name], Field(min_length=1)] | None = None
-    """gauge files, by name or glob. In a glob `cfg_9` comes before `cfg_10`"""
+    """The gauge files, by name or by glob. A glob sorts by number, so `cfg_9` comes before `cfg_10`."""
     lattice: Extents | None = None
-    """`[x, y, z, t]`, only for files that do not state it"""
+    """The extents `[x, y, z, t]`. Only files that do not state their size need this."""
     generate: Generate | None = None
-    """a chain to make instead"""
+    """Generate the fields instead of reading them."""
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
@@ -29,9 +30,9 @@ class Stout(Section):
     """Stout smearing of the spatial links, as in `{ rho = 0.14, steps = 2 }`."""
 
     rho: Annotated[float, Field(ge=0, le=1)]
-    """the weight of the staples"""
+    """The weight of the staples."""
     steps: Annotated[int, Field(ge=0, le=10**4)]
-    """how often"""
+    """The number of smearing steps."""
 
     @property
     def effective(self) -> "Stout":
@@ -42,13 +43,13 @@ NO_STOUT = Stout(rho=0.0, steps=0)
 
 
 class Quark(Section):
-    """As in `{ mass = -0.084 }` or `{ kappa = 0.16 }`. Only those that the operators hold are needed, and for RHMC the
-    light one."""
+    """A quark is written as `{ mass = -0.084 }` or `{ kappa = 0.16 }`. Give the quarks that your operators contain.
+    RHMC always needs the light one."""
 
     mass: Real | None = None
-    """the bare mass"""
+    """The bare mass."""
     kappa: Annotated[float, Field(ge=1e-6, le=1e6)] | None = None
-    """instead of the mass, which is then 1/(2κ) − 4"""
+    """The hopping parameter κ, instead of the mass. The mass is then 1/(2κ) − 4."""
 
     @model_validator(mode="after")
     def _one_parameter(self) -> Self:
@@ -60,24 +61,24 @@ class Quark(Section):
 
 
 class Action(Section):
-    """[Conventions](conventions.md#the-dirac-matrix) has the matrix."""
+    """The clover action. [Conventions](conventions.md#the-dirac-matrix) writes out its matrix."""
 
     xi_0: Positive = 1.0
-    """the bare gauge anisotropy"""
+    """The bare gauge anisotropy."""
     nu: Positive = 1.0
-    """the bare quark anisotropy parameter"""
+    """The bare quark anisotropy parameter."""
     clover_s: Real = 0.0
-    """the spatial clover coefficient"""
+    """The spatial clover coefficient."""
     clover_t: Real = 0.0
-    """the temporal one"""
+    """The temporal clover coefficient."""
     stout: Stout = NO_STOUT
-    """of the links in the Dirac matrix"""
+    """The smearing of the links in the Dirac matrix."""
     time_boundary: Literal["antiperiodic", "periodic"] = "antiperiodic"
-    """of the quarks"""
+    """The quarks' boundary condition in time."""
     light: Quark | None = None
-    """the u and d quarks"""
+    """The u and d quarks."""
     strange: Quark | None = None
-    """the s quark"""
+    """The s quark."""
 
     @model_validator(mode="after")
     def _positive_diagonal(self) -> Self:
@@ -97,14 +98,15 @@ class Action(Section):
 
 
 class Smearing(Section):
-    """The LapH smearing. Give `eigenvectors` or `cutoff`."""
+    """Quark fields are projected onto the Nv lowest eigenvectors of the Laplacian, which are called modes. Give either
+    `eigenvectors` or `cutoff`."""
 
     stout: Stout = NO_STOUT
-    """for the Laplacian, the displacements and the glueball loops"""
+    """The smearing of the links in the Laplacian, the displacements and the glueball loops."""
     eigenvectors: Count | None = None
-    """Nv"""
+    """The number of modes, Nv."""
     cutoff: Annotated[float, Field(gt=0, le=12)] | None = None
-    """σ². Nv is then the mean number of eigenvalues up to it on the first configuration"""
+    """The cutoff σ². Nv becomes the mean number of eigenvalues below it on the first configuration."""
 
     @model_validator(mode="after")
     def _one_limit(self) -> Self:

@@ -16,51 +16,53 @@ _KEYS_THAT_NEED = {
 
 
 class Generate(Section):
-    """It takes the place of `files`. An update is a heat-bath sweep or an RHMC trajectory. The keys from
-    `trajectory_length` on are RHMC's, and their defaults need no tuning. See [Generating ensembles](generation.md)."""
+    """This section takes the place of `files`. An update is one heat-bath sweep or one RHMC trajectory. The keys from
+    `trajectory_length` on are for RHMC, and you can usually leave them out. See [Generating ensembles](generation.md).
+    """
 
     lattice: Extents
-    """`[x, y, z, t]`"""
+    """The extents `[x, y, z, t]`."""
     algorithm: Literal["heatbath", "rhmc"] = "heatbath"
-    """quenched, or with the two light quarks of [action] and its strange one, if it has that"""
+    """The heat bath is quenched. RHMC has the quarks of [action] in the sea."""
     gauge_action: Literal["wilson", "symanzik"] = "wilson"
-    """the second is the paper's"""
+    """The paper's is the Symanzik action."""
     beta: Positive
-    """the coupling"""
+    """The coupling β."""
     xi_0: Positive = 1.0
-    """the bare anisotropy"""
+    """The bare anisotropy of the gauge action."""
     u_s: Annotated[float, Field(ge=0.1, le=10)] = 1.0
-    """the Symanzik action's spatial tadpole factor"""
+    """The spatial tadpole factor of the Symanzik action."""
     u_t: Annotated[float, Field(ge=0.1, le=10)] = 1.0
-    """and its temporal one"""
+    """Its temporal tadpole factor."""
     thermalize: Whole = 200
-    """updates that are thrown away"""
+    """The number of updates to throw away at the start."""
     separation: Count = 20
-    """updates before each stored field"""
+    """The number of updates before each stored field."""
     configurations: Count
-    """raising it later continues the chain"""
+    """The number of fields to store. Raising it later continues the chain."""
     start: Name | None = None
-    """a gauge file to start from"""
+    """A gauge file to start from."""
     seed: Seed = 1
-    """of the chain"""
+    """The seed of the chain's random numbers."""
     overrelaxation: Annotated[int, Field(ge=0, le=100)] = 3
-    """passes that follow the heat-bath pass in each sweep"""
+    """The number of overrelaxation passes in each heat-bath sweep."""
     trajectory_length: Annotated[float, Field(ge=1e-3, le=100)] = 1.0
-    """in openQCD's units"""
+    """The length of a trajectory, in openQCD's units."""
     steps: Annotated[list[Annotated[int, Field(ge=1, le=10**4)]], Field(min_length=3, max_length=3)] | None = None
-    """in one trajectory, on the coarse, middle and gauge time scales; by default adapted during thermalisation"""
+    """The steps in one trajectory on the coarse, middle and gauge time scales. By default lapht finds them during
+    thermalisation."""
     hasenbusch: Annotated[list[Moderate], Field(max_length=8), AfterValidator(distinct)] | None = None
-    """the light quarks' twisted masses, or `[]` for none; by default chosen from their spectrum"""
+    """The light quarks' twisted masses, or `[]` for none. By default lapht chooses them from the spectrum."""
     xi_md: Moderate | None = None
-    """how much shorter the time links' steps are; by default `xi_0`/`nu` of [action]"""
+    """The time links take steps that are shorter by this factor. The default is `xi_0`/`nu` of [action]."""
     rational_error: Annotated[float, Field(ge=1e-13, le=1e-4)] = 1e-10
-    """the most relative error of the strange quark's rational approximation"""
+    """The largest relative error of the strange quark's rational approximation."""
     tolerance: Annotated[float, Field(ge=1e-13, le=1e-6)] = 1e-10
-    """the relative residual of the solves that draw pseudofermions and give the action"""
+    """The relative residual of the solves that draw pseudofermions and compute the action."""
     force_tolerance: Annotated[float, Field(ge=1e-13, le=1e-2)] | None = None
-    """that of the forces' solves, and the error of their rational approximation; by default 0.01/√volume"""
+    """The same for the forces, and the error of their rational approximation. The default is 0.01/√volume."""
     force_precision: Literal["single", "double"] = "single"
-    """like `force_tolerance`, it can change the acceptance but not the ensemble's distribution"""
+    """The precision of the forces. Rough forces can lower the acceptance, but do not bias the ensemble."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -8,10 +8,9 @@ from lapht.card.values import Count, Name, Positive, Section
 
 
 class Compute(Section):
-    """The tolerance is relative to the whole source. Where a quark has decayed by a factor near it, as a heavy one can
-    on a long lattice, the correlator is not accurate: lower the tolerance.
+    """`precision` chooses one row of this table. [Accuracy](accuracy.md) explains what the tolerance guarantees.
 
-    | `precision` | residuals, eigenvectors | iterations, stored modes, tensors | `tolerance` | modes' residual |
+    | `precision` | solutions, eigensolver | iterations, stored modes, tensors | `tolerance` | modes' residual |
     |---|---|---|---|---|
     | `"double"` | double | double | 1e-10 | 1e-12 |
     | `"mixed"` | double | single | 1e-8 | 1e-8 |
@@ -19,48 +18,49 @@ class Compute(Section):
     """
 
     precision: Literal["mixed", "single", "double"] | None = None
-    """by default mixed, or single on a device without doubles"""
+    """The default is mixed, or single on a device without doubles."""
     tolerance: Annotated[float, Field(ge=1e-15, le=0.1)] | None = None
-    """the true relative residual of every solve; by default as in the table"""
+    """The relative residual that every solve must reach. The table has the defaults."""
     max_iterations: Count = 10000
-    """of each method that a solve goes through"""
+    """The most iterations that a solve may spend on one method before it tries the next."""
     solver: Literal["auto", "krylov", "multigrid"] = "auto"
-    """[chosen for each quark and configuration](performance.md#the-solver), unless one is named"""
+    """By default lapht [chooses](performance.md#the-solver) for each quark and configuration."""
     memory: Positive | None = None
-    """GiB that [batches are cut down to](performance.md#memory). `lapht check` takes it for the target machine"""
+    """The most memory to use, in GiB. lapht solves fewer sources at once to stay below it. `lapht check` plans for a
+    machine of this size."""
     device: str | None = None
-    """a number or part of a name from `lapht devices`. `--device` overrides it, and it overrides `PYOPENCL_CTX`"""
+    """A number or part of a name from `lapht devices`. The option `--device` overrides it."""
     keep_hadrons: bool = True
-    """false deletes hadron tensors once they are contracted; they are most of the disk space"""
+    """With `false`, hadron tensors are deleted once they are contracted. They take most of the disk space."""
 
 
 class Cluster(Section):
     """Configurations are shared out among Dask workers; see [Clusters](clusters.md)."""
 
     kind: Literal["local", "scheduler", "slurm", "pbs"] = "local"
-    """processes on this machine, a running scheduler's workers, or batch jobs. `scheduler` alone chooses the second"""
+    """Processes on this machine, the workers of a running Dask scheduler, or batch jobs."""
     workers: Annotated[int, Field(ge=1, le=10**4)] = 2
-    """processes or jobs, each with one device"""
+    """The number of processes or jobs. Each uses one device."""
     devices: Annotated[list[Name], Field(min_length=1)] | None = None
-    """local workers take them in turn; by default all the GPUs, or else equal shares of the CPU"""
+    """The devices that local workers take in turn. By default they take all the GPUs, or share the CPU."""
     scheduler: Name | None = None
-    """its address, as in `"tcp://node1:8786"`, or its scheduler file"""
+    """The scheduler's address, as in `"tcp://node1:8786"`, or its scheduler file. With it, `kind` may be left out."""
     queue: Name | None = None
-    """the jobs' partition or queue"""
+    """The partition or queue of the jobs."""
     account: Name | None = None
-    """what they are charged to"""
+    """The account that the jobs are charged to."""
     walltime: Annotated[str, Field(pattern=r"^(\d+-)?\d+(:\d\d){0,2}$")] = "12:00:00"
-    """of each job. One that ends is replaced"""
+    """The time limit of each job. A job that reaches it is replaced."""
     cores: Annotated[int, Field(ge=1, le=10**4)] = 1
-    """of each job"""
+    """The cores of each job."""
     memory: Positive | None = None
-    """GiB of each job; by default [compute] `memory`, or else a third more than `lapht check` predicts"""
+    """Each job's memory, in GiB. The default is `memory` of [compute], or else a third more than lapht predicts."""
     directives: list[Name] = []
-    """more options for each job, as in `["--gres=gpu:1"]`"""
+    """More options for each job, as in `["--gres=gpu:1"]`. They go into the script as you write them."""
     prologue: list[str] = []
-    """shell lines that each job runs first, as in `["module load cuda"]`"""
+    """Shell lines that each job runs first, as in `["module load cuda"]`."""
     interface: Name | None = None
-    """the network on which jobs reach this process, as in `"ib0"`"""
+    """The network on which jobs reach the process that you started, as in `"ib0"`."""
 
     @property
     def is_remote(self) -> bool:

@@ -9,32 +9,35 @@ from lapht.operators.model import Options
 
 
 class BaryonDilution(Section):
-    """Other schemes for all lines of channels with a baryon."""
+    """Schemes for all the lines of channels that contain a baryon."""
 
     forward: Scheme | None = None
-    """as in [dilution], if not given"""
+    """The default is `forward` of [dilution]."""
     same_time: Scheme | None = None
-    """likewise"""
+    """The default is `same_time` of [dilution]."""
 
 
 class Dilution(Section):
-    """A scheme names the projectors in time, spin and mode: `1` none, `F` full, `IK` the index modulo K, `BK` K blocks.
-    `TF,SF,LF` is exact distillation. More assignments cost hadron tensors and contractions, but no solves."""
+    """A scheme such as `TF,SF,LI8` says how the noise is diluted in time (T), spin (S) and mode (L). Each of the three
+    is `1` for no dilution, `F` for full dilution, `IK` for K interlaced projectors, or `BK` for K blocks. `TF,SF,LF`
+    is exact distillation."""
 
     forward: Scheme = "TF,SF,LI8"
-    """lines from a source time to all slices"""
+    """The scheme of quark lines that run from a source time to all other times."""
     same_time: Scheme = "TI16,SF,LI8"
-    """lines that end on the slice where they start"""
+    """The scheme of quark lines that end at the time where they start."""
     baryon: BaryonDilution = BaryonDilution()
-    """schemes for channels with a baryon"""
+    """Other schemes for channels with a baryon."""
     source_times: Annotated[list[Whole], Field(min_length=1)] = [0]
-    """correlators are averaged over them"""
+    """The source times. Correlators are averaged over them."""
     noises: Annotated[int, Field(ge=1, le=1024)] | None = None
-    """for each quark mass and kind of line; by default the fewest that each channel needs. Too few is an error"""
+    """The number of noises for each quark mass and kind of line. The default is the fewest that a channel needs, and
+    fewer is an error."""
     assignments: Annotated[int, Field(ge=1, le=10**4)] | None = None
-    """the most assignments of noises to lines that a diagram is averaged over; by default 6, or `noises` if more"""
+    """A diagram is averaged over at most this many ways to give noises to its lines. More cost contractions but no
+    solves. The default is 6, or `noises` if that is more."""
     seed: Seed = 1
-    """of the noise"""
+    """The seed of the noise."""
 
     @model_validator(mode="after")
     def _distinct_times(self) -> Self:
@@ -48,18 +51,18 @@ class Dilution(Section):
 
 
 class Operators(Section):
-    """What labels leave unsaid."""
+    """Defaults for what a label does not say."""
 
     meson_length: Annotated[int, Field(ge=1, le=64)] = 3
-    """links in one displacement of a meson's quarks"""
+    """The number of links in one displacement of a meson."""
     baryon_length: Annotated[int, Field(ge=1, le=64)] = 2
-    """and of a baryon's"""
+    """The number of links in one displacement of a baryon."""
     time_reversal: Literal["odd", "both"] = "odd"
-    """both also keeps the even operators of the pseudoscalar channels"""
+    """Pseudoscalar channels keep the operators that are odd under time reversal, or both kinds."""
     glueball_weight: Annotated[float, Field(ge=0, le=1e6)] = 64.0
-    """W of `TrWEig`"""
+    """The weight W of the glueball operator `TrWEig`."""
     glueball_loop: Annotated[int, Field(ge=1, le=64)] = 3
-    """the side of `Loop`"""
+    """The side of the glueball operator `Loop`."""
 
     @property
     def options(self) -> Options:
@@ -68,43 +71,44 @@ class Operators(Section):
 
 
 class Channel(Section):
-    """One correlation matrix. Correlators measured elsewhere take `file`, and the keys that follow it, in place of
-    `operators`. They need no OpenCL device.
+    """A channel is one correlation matrix. To measure it, give `operators`. To analyse correlators that were measured
+    elsewhere, give `file` and any of the keys after it. That needs no OpenCL device.
 
-    An array is [configuration, t] or [configuration, t, sink, source], real or complex, with t from 0. Arrays named
-    like `1s0.lg` or `rho_0_1` make up a matrix: `dataset = "1s0"` takes them all, with the operators in alphabetical
-    order, and `dataset = [["a", "b"], ["c", "d"]]` names any as [sink][source]. A pyerrors `Corr` is named by its tag,
-    or else by its position, and its replicas follow one another.
+    An array in such a file is [configuration, t] or [configuration, t, sink, source]. It may be real or complex, and
+    t starts at 0. Several arrays can make up a matrix. If they are named like `1s0.lg` or `rho_0_1`, then
+    `dataset = "1s0"` takes them all, with the operators in alphabetical order. Otherwise list them by sink and source,
+    as in `dataset = [["a", "b"], ["c", "d"]]`. A pyerrors `Corr` goes by its tag, or by its position if it has none.
+    Its replicas are read one after another.
     """
 
     operators: Annotated[list[Label], Field(min_length=1, max_length=MOST_IN_A_CHANNEL)] | None = None
-    """[labels](operators.md), in the order of the matrix"""
+    """The [operator labels](operators.md), in the order of the matrix."""
     average_rows: bool = False
-    """store the mean over all rows of the irrep"""
+    """Average the matrix over all rows of the irrep."""
     average_momenta: bool = False
-    """store the mean over all rotations of the total momentum"""
+    """Average it over all rotations of the total momentum."""
     average_backward: bool = False
-    """single baryons at rest: average with their parity partners' backward propagation"""
+    """For single baryons at rest: average with their parity partners, which travel backwards in time."""
     file: Name | None = None
-    """`.npy`, HDF5, gvar's text or pyerrors' JSON, told apart by content. The last two may be gzipped"""
+    """A file of correlators: `.npy`, HDF5, gvar's text or pyerrors' JSON. The last two may be gzipped."""
     dataset: Datasets | None = None
-    """which of the file's correlators, if it has several"""
+    """Which correlator to take, if the file has several."""
     select: Annotated[list[Whole], Field(min_length=1), AfterValidator(distinct)] | None = None
-    """the operators to keep, by their index from 0; by default all"""
+    """The operators to keep, counted from 0. By default all are kept."""
     vevs: Name | None = None
-    """a file with ⟨Oi⟩ [configuration, operator], to be subtracted"""
+    """A file of vacuum values ⟨Oi⟩ as [configuration, operator]. Their product is subtracted."""
     vevs_dataset: str | None = None
-    """their name in that file, or without it in `file`"""
+    """The name of the vacuum values in that file. Without `vevs`, it is looked up in `file`."""
     time_extent: Annotated[int, Field(ge=2, le=10**6)] | None = None
-    """Nt, for periodic fits"""
+    """The time extent Nt. Periodic fits need it."""
     time_reversal: list[Literal[1, -1]] | None = None
-    """each operator's sign η, for folding; by default all 1"""
+    """Each operator's sign under time reversal, for folding. By default all are 1."""
     momentum: Annotated[list[Annotated[int, Field(ge=-4096, le=4096)]], Field(min_length=3, max_length=3)] | None = None
-    """in units of 2π/L; by default zero"""
+    """The total momentum, in units of 2π/L. The default is zero."""
     symmetry: str | None = None
-    """as in `"isotriplet P=(0,0,1) A1p"`, for free levels. It takes the place of `momentum`"""
+    """The quantum numbers, as in `"isotriplet P=(0,0,1) A1p"`. Free levels need them. It replaces `momentum`."""
     strangeness: Annotated[int, Field(ge=-6, le=6)] = 0
-    """goes with `symmetry`"""
+    """The strangeness that goes with `symmetry`."""
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:

@@ -39,6 +39,9 @@ class CardError(InputError):
         many = f"{path} has {len(self.problems)} mistakes:{listed}" + "\n  - and more" * (len(keys) > _MOST_MISTAKES)
         super().__init__(f"{path}: {self.problems[0]}" if len(self.problems) == 1 else many)
 
+    def __reduce__(self) -> tuple[type, tuple[str]]:  # a worker sends it back
+        return InputError, (str(self),)
+
 
 def _model_in(annotation: Any) -> type[BaseModel] | None:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):

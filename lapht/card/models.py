@@ -14,44 +14,44 @@ from lapht.card.values import Name, Section
 
 
 class Card(Section):
-    """A card is a TOML file. It needs only the sections that its work uses. An unknown key is an error. Paths are
-    relative to the card, and may start with `~`. `lapht check CARD` validates one and says what it will cost, and
-    `lapht init` lists cards to start from.
+    """A card is a TOML file that describes a study. It needs only the sections that the study uses, and an unknown key
+    is an error. Paths are relative to the card, and may start with `~`. `lapht init` lists cards to start from, and
+    `lapht check CARD` validates one and says what it will cost.
 
-    A card may be UTF-8, or UTF-16 with a byte-order mark. Letter case and extra spaces in labels and dilution schemes
-    do not matter. For completion in an editor, save `lapht schema > lapht.json` and start the card with the line
-    `#:schema ./lapht.json`.
+    Save a card as UTF-8, or as UTF-16 with a byte-order mark. Letter case and extra spaces do not matter in labels and
+    dilution schemes. To have your editor complete the keys, run `lapht schema > lapht.json` and start the card with
+    the line `#:schema ./lapht.json`.
 
-    A card may take 2 MiB, and hold 2,000 channels and 5,000 fits. A channel may have 1,000 operators, and all of them
-    together 20,000.
+    A card may be up to 2 MiB long, with up to 2,000 channels and 5,000 fits. A channel may have 1,000 operators, and
+    the whole card 20,000.
     """
 
     version: Literal[1] = 1
-    """of the card format"""
+    """The version of the card format."""
     ensemble: Ensemble | None = None
-    """the gauge fields"""
+    """The gauge fields."""
     action: Action = Action()
-    """the Dirac matrix"""
+    """The quark action."""
     smearing: Smearing | None = None
-    """the modes"""
+    """The LapH smearing."""
     dilution: Dilution = Dilution()
-    """the noise"""
+    """The noise and its dilution."""
     compute: Compute = Compute()
-    """precision, solver and device"""
+    """The precision, the solver and the device."""
     cluster: Cluster | None = None
-    """where configurations are measured"""
+    """Where configurations are measured."""
     operators: Operators = Operators()
-    """defaults of labels"""
+    """Defaults for operator labels."""
     channels: Annotated[dict[Name, Channel], Field(max_length=2000)] = {}
-    """correlation matrices, by name"""
+    """The correlation matrices, by name."""
     fits: Annotated[list[Fit], Field(max_length=5000)] = []
-    """energies"""
+    """The energies to fit."""
     dispersions: list[Dispersion] = []
-    """dispersion relations"""
+    """Dispersion relations to fit."""
     derived: list[Derived] = []
-    """differences and ratios"""
+    """Differences and ratios of energies."""
     analysis: Analysis = Analysis()
-    """errors and scales"""
+    """Errors and scales."""
 
     @property
     def generate(self) -> Generate | None:

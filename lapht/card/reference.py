@@ -49,6 +49,6 @@ def _described(section: Schema) -> str:
         value = own.get("default")
         default = "" if value in (None, [], {}) or "$ref" in own else f"`{json.dumps(value)}`"
         choices = ", ".join(f"`{json.dumps(choice)}`" for choice in own.get("enum", ()))
-        meaning = f"{choices}: {own['description']}" if choices else own["description"]
+        meaning = " ".join(own["description"].split()) + f" One of {choices}." * bool(choices)
         rows.append(f"| `{key}` | {'required' if key in section.get('required', ()) else default} | {meaning} |")
     return "\n".join([section["description"], "", *rows])

@@ -1,6 +1,7 @@
 """The `lapht` command: parse, call, print. Commands import what they need when they run, so that --help is quick."""
 
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -17,22 +18,13 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (cards.init, cards.schema, cards.check):
-    app.command()(command)
-stages.add_stages(app)
-for other in (
-    status.status,
-    export.export,
-    prune.prune,
-    gauge_files.inspect,
-    gauge_files.convert,
-    operators.operators,
-    levels.levels,
-    machine.devices,
-    machine.tune,
-    machine.bench,
+command: Callable[..., None]
+for command in (
+    *(cards.init, cards.schema, cards.check, *stages.COMMANDS),
+    *(status.status, export.export, prune.prune, gauge_files.inspect, gauge_files.convert),
+    *(operators.operators, levels.levels, machine.devices, machine.tune, machine.bench),
 ):
-    app.command()(other)
+    app.command()(command)
 
 
 def _show_version(asked: bool) -> None:

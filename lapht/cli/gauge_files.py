@@ -18,7 +18,7 @@ Extents = Annotated[str | None, typer.Option(metavar="X,Y,Z,T", help="For a file
 Written = StrEnum("Written", ["nersc", "ildg"])
 
 
-def _verified(path: Path, lattice: str | None, device: str | None) -> "Verified":
+def _verified(path: Path, lattice: str | None, device: str | None, open_too: bool = False) -> "Verified":
     from lapht.device import open_device
     from lapht.extents import Lattice
     from lapht.measure.verification import verify_gauge
@@ -27,17 +27,12 @@ def _verified(path: Path, lattice: str | None, device: str | None) -> "Verified"
         given = Lattice(*map(int, lattice.replace("x", ",").split(","))) if lattice else None
     except (TypeError, ValueError):
         raise InputError(f"--lattice needs four whole numbers, as in 8,8,8,16; got '{lattice}'") from None
-    verified = verify_gauge(open_device(device), path, given)
-    if given not in (None, verified.file.lattice):
-        raise InputError(
-            f"gauge file {path}: it is {verified.file.lattice}, but --lattice says {given}. Leave that out"
-        )
-    return verified
+    return verify_gauge(open_device(device), path, given, "--lattice says {}. Leave that out", open_too)
 
 
 def inspect(file: GaugePath, lattice: Extents = None, device: DeviceName = None, as_json: AsJson = False) -> None:
     """Verify a gauge file, and show its format, size, plaquette and checksums."""
-    verified = _verified(file, lattice, device)
+    verified = _verified(file, lattice, device, open_too=True)
     gauge, measured = verified.file, verified.measured
     facts = {"format": gauge.format, "lattice": gauge.lattice, "bits": gauge.bits, "plaquette": measured.plaquette}
     facts |= {name: getattr(measured, name) for name in ("spatial_plaquette", "temporal_plaquette", "link_trace")}
@@ -74,9 +69,8 @@ def convert(
     if path.exists() and not force:
         raise InputError(f"{path} is already there. Name another file, or give --force")
     verified = _verified(file, lattice, device)
-    verified.require_periodic(file)
     file_format = str(asked or ("ildg" if path.suffix.lower() in (".ildg", ".lime") else "nersc"))
     gauge, measured = verified.file, verified.measured
     header = GaugeHeader(gauge.lattice, measured.plaquette, measured.link_trace, number_of(file, gauge, 0))
     write_gauge(path, file_format, header, read_slices(file, gauge))
-    progress.say(f"wrote {path} as {file_format.upper()}; the plaquette is {verified.measured.plaquette:.12f}")
+    progress.say(f"wrote {path} as {file_format.upper()}; the plaquette is {measured.plaquette:.12f}")

@@ -1,15 +1,12 @@
 """`lapht devices`, `lapht tune` and `lapht bench`."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from lapht.cli.arguments import AsJson, DeviceName, print_json, size_text
 from lapht.errors import InputError, suggest
 from lapht.text import aligned
-
-if TYPE_CHECKING:
-    from lapht.device import Device
 
 
 def devices(as_json: AsJson = False) -> None:
@@ -37,22 +34,14 @@ def devices(as_json: AsJson = False) -> None:
     print(aligned(rows), end="")
 
 
-def _named(wanted: str | None) -> "Device":
-    from lapht import progress
-    from lapht.device import open_device
-
-    device = open_device(wanted)
-    progress.say(f"device: {device.info}")
-    return device
-
-
 def tune(device: DeviceName = None, as_json: AsJson = False) -> None:
     """Measure how the solver's kernels are best launched on the device, and cache that. Long runs do it unasked."""
     from dataclasses import asdict
 
     from lapht.bench.tune import tune
+    from lapht.device import open_device
 
-    choices = asdict(tune(_named(device)))
+    choices = asdict(tune(open_device(device, announced=True)))
     if as_json:
         print_json(choices)
     else:
@@ -66,10 +55,11 @@ def bench(
 ) -> None:
     """Time each kernel beside NumPy's matrix product in the same run."""
     from lapht.bench import BENCHMARKS, measure
+    from lapht.device import open_device
 
     if kernel and kernel not in BENCHMARKS:
         raise InputError(f"there is no benchmark '{kernel}'; {suggest(kernel, BENCHMARKS)}")
-    results = measure(_named(device), [kernel] if kernel else list(BENCHMARKS))
+    results = measure(open_device(device, announced=True), [kernel] if kernel else list(BENCHMARKS))
     if as_json:
         print_json(results)
         return

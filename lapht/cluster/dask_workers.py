@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import dask
 import distributed
@@ -37,17 +37,17 @@ _NO_DASHBOARD = "127.0.0.1:0"
 
 _ONE_AT_A_TIME = threading.Lock()  # a worker may have many threads, but it has one device
 
-T = TypeVar("T")
+Task = Callable[[int], str | None]
+"""It is called with its local worker's number, and returns why it failed, if it did."""
 Tend = Callable[[int], None]
 """tend(the number of workers wanted) looks after them."""
 
 
 def share_out(
-    tasks: Mapping[str, Callable[[int], T]], section: Cluster, folder: Path, gib: float, locate: Callable[[str], Path]
-) -> Iterator[tuple[str, T | str]]:
-    """Each task is called with its local worker's number, and their values come as they are ready.
+    tasks: Mapping[str, Task], section: Cluster, folder: Path, gib: float, locate: Callable[[str], Path]
+) -> Iterator[tuple[str, str | None]]:
+    """Their outcomes come as they are ready. A lost worker's task goes to another, unless it keeps killing them.
 
-    The task of a lost worker goes to another. For one that keeps killing its workers comes the reason instead.
     `folder` is the results folder, `gib` the memory of a batch job, and `locate` finds a file that the card names.
     """
     with dask.config.set(_SETTINGS), ExitStack() as stack:
@@ -69,7 +69,7 @@ def share_out(
                 yield pending.pop(future), _outcome(future)
 
 
-def _on_worker(task: Callable[[int], T]) -> tuple[T, list[str]]:
+def _on_worker(task: Task) -> tuple[str | None, list[str]]:
     """With the messages that it would have printed."""
     name = distributed.get_worker().name
     with _ONE_AT_A_TIME, threadpool_limits(1), progress.collected() as messages:
@@ -77,7 +77,7 @@ def _on_worker(task: Callable[[int], T]) -> tuple[T, list[str]]:
         return task(name if isinstance(name, int) else 0), messages
 
 
-def _outcome(future: Any) -> Any:
+def _outcome(future: Any) -> str | None:
     try:
         outcome, messages = future.result()
     except distributed.KilledWorker as error:

@@ -77,5 +77,8 @@ def choose(wanted: str | None = None) -> DeviceInfo:
     raise InputError(f"no OpenCL device works. {'. '.join(faults)}. {others}{driver_advice()}")
 
 
-def open_device(wanted: str | None = None) -> Device:
-    return Device(choose(wanted))
+def open_device(wanted: str | None = None, announced: bool = False) -> Device:
+    device = Device(choose(wanted))
+    if announced:
+        progress.say(f"device: {device.info}")
+    return device

@@ -3,7 +3,7 @@
 import json
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,7 +22,7 @@ from lapht.measure.gauge import Configuration, FieldSource
 from lapht.results import history
 from lapht.results.fields import FieldRecord, field_slices, stored_field
 from lapht.results.history import Record
-from lapht.results.store import Checkpoint, ResultFile, Store
+from lapht.results.store import ResultFile, Store
 
 _SECONDS_BETWEEN_CHECKPOINTS = 1.0
 _SECONDS_BETWEEN_LINES = 10.0
@@ -81,7 +81,7 @@ class GeneratedFields(FieldSource):
     def _resumed(self, index: int) -> tuple[Chain, list[Record]]:
         """From the configuration's checkpoint, or else from the one before it."""
         members, store = self.configurations, self.store
-        checkpoint = Checkpoint.of(members[index].result)
+        checkpoint = replace(members[index].result, is_checkpoint=True)
         if not (index or store.has(checkpoint)):
             return self._setup.chain(self._setup.first_field(), {}), []
         name = (checkpoint if (midway := store.has(checkpoint)) else members[index - 1].result).name
@@ -106,7 +106,7 @@ class GeneratedFields(FieldSource):
 
     def _generate(self, index: int, advance: progress.Advance) -> list[Record]:
         section, result = self._section, self.configurations[index].result
-        checkpoint, number = Checkpoint.of(result), section.updates_before(index)
+        checkpoint, number = replace(result, is_checkpoint=True), section.updates_before(index)
         try:
             chain, records = self._resumed(index)
             advance(len(records))

@@ -41,12 +41,7 @@ def start_digest(file: CardFile, start: str) -> str:
 
 
 def verify_start(file: CardFile, device: Device, start: str, lattice: Lattice) -> GaugeFile:
-    path = file.locate(start)
-    verified = verify_gauge(device, path, lattice)
-    verified.require_periodic(path)
-    if (found := verified.file.lattice) != lattice:
-        raise file.error([f"ensemble.generate.start: {path} is {found}, but `lattice` is {lattice}"])
-    return verified.file
+    return verify_gauge(device, file.locate(start), lattice, "`lattice` is {} in [ensemble.generate]").file
 
 
 def chain_inputs(file: CardFile, section: Generate) -> dict[str, object]:
@@ -73,7 +68,8 @@ class ChainSetup:
         if section.start:
             # Or a chain that branches off another with the same seed would repeat its random numbers.
             self._seed ^= int(start_digest(file, section.start)[:15], 16)
-        self._bath = HeatBath(_gauge_action(section), section.overrelaxation, self._seed)
+        self._action = _gauge_action(section)
+        self._bath = HeatBath(self._action, section.overrelaxation, self._seed)
         self._rhmc = self._new_rhmc(file.card, self._device) if section.algorithm == "rhmc" else None
 
     def _new_rhmc(self, card: Card, device: Device) -> Rhmc:
@@ -96,9 +92,7 @@ class ChainSetup:
         )
         real = device.widest if section.force_precision == "double" else np.dtype(np.float32)
         xi = section.xi_md or action.xi_0 / action.nu
-        return Rhmc(
-            Fold(device, self._lattice), _gauge_action(section), sea, section.trajectory_length, xi, real, self._seed
-        )
+        return Rhmc(Fold(device, self._lattice), self._action, sea, section.trajectory_length, xi, real, self._seed)
 
     def first_field(self) -> GaugeField:
         device, start = self._device, self._section.start

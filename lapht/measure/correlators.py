@@ -44,7 +44,7 @@ class Contractions(Stage):
         yield from self.hadrons.tasks(list(lacking.values()))
         for file, name in lacking.items():
             if not self.space.store.has(file):  # another run on this folder may have made it meanwhile
-                yield Task(self, partial(self._make, name))
+                yield "correlators", partial(self._make, name)
 
     def cost(self) -> Cost:
         entries = sum(len(plan.operators) ** 2 * len(plan.targets) for plan in self.plans.values())

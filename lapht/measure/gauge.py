@@ -70,7 +70,7 @@ class Gauge(Stage):
 
     def tasks(self, channels: Sequence[str] | None = None) -> Iterator[Task]:
         if not self.space.store.has(self.files()):
-            yield Task(self, partial(self.source.make, [self.configuration]))
+            yield "gauge", partial(self.source.make, [self.configuration])
 
     def cost(self) -> Cost:
         size = 72 * self.space.lattice.volume * self.space.device.widest.itemsize

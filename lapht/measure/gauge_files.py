@@ -64,16 +64,11 @@ class GaugeFiles(FieldSource):
         return super().field(configuration)
 
     def _verified(self, path: Path) -> FieldRecord:
-        verified = verify_gauge(self._device(), path, self._given)
-        verified.require_periodic(path)
-        file, identity, start = verified.file, verified.identity, f"gauge file {path}: it is {verified.file.lattice}"
-        if self._given not in (None, file.lattice):
-            raise InputError(f"{start}, but [ensemble] lattice says {self._given}. Leave that out")
+        verified = verify_gauge(self._device(), path, self._given, "[ensemble] lattice says {}. Leave that out")
+        file, identity, plaquette = verified.file, verified.identity, verified.measured.plaquette
         if any(extent % 2 for extent in file.lattice):
-            raise InputError(f"{start}, and the even-odd solver needs even extents")
-        return FieldRecord(
-            file.lattice, identity.content, identity.fingerprint, verified.measured.plaquette, file.format
-        )
+            raise InputError(f"gauge file {path}: it is {file.lattice}, and the even-odd solver needs even extents")
+        return FieldRecord(file.lattice, identity.content, identity.fingerprint, plaquette, file.format)
 
     def verify(self, remember: bool) -> None:
         problems, first = [], f"{self.configurations[0].name} is {self.lattice}"

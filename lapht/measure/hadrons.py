@@ -130,7 +130,7 @@ class Hadrons(Stage):
         lacking = lacking and self._with_companions(lacking)
         yield from self.quarks.tasks(lacking)
         for first in range(0, len(lacking), _OPEN_FILES):
-            yield Task(self, partial(self._make, lacking[first : first + _OPEN_FILES]))
+            yield "hadrons", partial(self._make, lacking[first : first + _OPEN_FILES])
 
     @cached_property
     def size(self) -> int:

@@ -34,10 +34,7 @@ class Hardware:
 
     @cached_property
     def device(self) -> Device:
-        device = open_device(self.wanted)
-        if self.announced:
-            progress.say(f"device: {device.info}")
-        return device
+        return open_device(self.wanted, self.announced)
 
     @cached_property
     def precision(self) -> Precision:

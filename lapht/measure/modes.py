@@ -55,7 +55,7 @@ class Modes(Stage):
     def tasks(self, channels: Sequence[str] | None = None) -> Iterator[Task]:
         yield from self.gauge.tasks()
         if (channels is None or channels) and not self.space.store.has(self.result):
-            yield Task(self, self._make)
+            yield "modes", self._make
 
     def cost(self) -> Cost:
         lattice, precision = self.space.lattice, self.space.precision

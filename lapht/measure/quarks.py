@@ -79,7 +79,7 @@ class Quarks(Stage):
         channels = list(self.plans) if channels is None else channels
         yield from self.modes.tasks(channels)
         for action, lines in self._by_action(self._missing(self.lines(channels))).items():
-            yield Task(self, partial(self._make, action, lines))
+            yield "quarks", partial(self._make, action, lines)
 
     def cost(self) -> Cost | None:
         if not (groups := self._by_action(self.lines(self.plans)).values()):

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 from lapht.card.precision import Precision
 from lapht.device import Device
@@ -12,6 +12,9 @@ from lapht.extents import Lattice
 from lapht.measure.hardware import MemoryBudget
 from lapht.results.store import ResultFile, Store
 from lapht.results.writer import Writer
+
+Task = tuple[str, Callable[[], None]]
+"""A stage's name, and the making of some of its results."""
 
 
 @dataclass(frozen=True)
@@ -26,11 +29,6 @@ class Workspace:
 
     def write(self, result: ResultFile) -> AbstractContextManager[Writer]:
         return self.store.write(result, self.device.info.name)
-
-
-class Task(NamedTuple):
-    stage: "Stage"
-    make: Callable[[], None]
 
 
 @dataclass(frozen=True)

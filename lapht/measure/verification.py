@@ -23,22 +23,29 @@ class Verified:
     measured: Measurement
     identity: FieldIdentity
 
-    def require_periodic(self, path: Path) -> None:
-        if self.identity.open_in_time:
-            raise InputError(f"gauge file {path}: it has an open boundary in time, and lapht needs periodic links")
-
 
 @driver_errors()
-def verify_gauge(device: Device, path: Path, lattice: Lattice | None = None) -> Verified:
-    """The checksums must hold, and the links be in SU(3) and give the plaquette and link trace that are stated."""
+def verify_gauge(
+    device: Device, path: Path, lattice: Lattice | None = None, origin: str = "", open_too: bool = False
+) -> Verified:
+    """The checksums must hold, and the links be in SU(3) and give the plaquette and link trace that are stated.
+
+    `origin` says which key or option gave `lattice`, with {} for its value.
+    """
     faults = []
     for file in candidates(path, lattice):
         identity = FieldIdentity(file.lattice)
         measured = measure_slices(device, identity.watching(read_slices(path, file)))
         if not (fault := _link_fault(file, measured, identity) or _header_fault(file, measured)):
-            return Verified(file, measured, identity)
+            break
         faults.append(fault)
-    raise InputError(f"gauge file {path}: {faults[0]}")
+    else:
+        raise InputError(f"gauge file {path}: {faults[0]}")
+    if identity.open_in_time and not open_too:
+        raise InputError(f"gauge file {path}: it has an open boundary in time, and lapht needs periodic links")
+    if lattice not in (None, file.lattice):
+        raise InputError(f"gauge file {path}: it is {file.lattice}, but {origin.format(lattice)}")
+    return Verified(file, measured, identity)
 
 
 def _link_fault(file: GaugeFile, measured: Measurement, identity: FieldIdentity) -> str | None:

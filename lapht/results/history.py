@@ -11,7 +11,7 @@ from lapht.analysis.autocorrelation import Autocorrelation, autocorrelation
 from lapht.card.generation import Generate
 from lapht.errors import InputError
 from lapht.results.folder import ResultsFolder
-from lapht.results.store import Checkpoint
+from lapht.results.store import CHECKPOINTS
 from lapht.text import with_error
 
 Record = Mapping[str, float]
@@ -74,7 +74,7 @@ class History:
             raise InputError(f"{folder.path} has no history: its card has no [ensemble.generate]")
         parts = []
         for entry in folder.manifest.configurations:
-            name = entry.gauge if folder.has(entry.gauge) else Checkpoint.beside(entry.gauge)
+            name = entry.gauge if folder.has(entry.gauge) else entry.gauge.replace("gauge", CHECKPOINTS)
             if folder.has(name):
                 with folder.store.read(name) as reader:
                     parts.append(reader.array("history"))

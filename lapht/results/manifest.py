@@ -78,9 +78,9 @@ class Manifest(_Version):
         path = folder / NAME
         if not path.is_file():
             raise InputError(f"{folder} holds no lapht results: there is no {NAME}. Name the --output folder of a run")
+        Manifest.refuse_later_format(folder)
         try:
-            check_format(_Version.model_validate_json(text := path.read_bytes()).format_version, path)
-            manifest = Manifest.model_validate_json(text)
+            manifest = Manifest.model_validate_json(path.read_bytes())
         except ValidationError:
             raise InputError(
                 f"{path} is damaged. Run the card again: that rewrites it and recomputes nothing"

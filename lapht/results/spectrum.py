@@ -100,14 +100,7 @@ class Spectrum:
             "xi_source": self.xi_source,
             "inverse_spacing_mev": _pair(self.inverse_spacing),
             "dispersions": {
-                name: {
-                    "mass": own.mass.pair,
-                    "xi": own.xi.pair,
-                    "chi2": own.chi2,
-                    "dof": own.dof,
-                    "p_value": own.p_value,
-                }
-                for name, own in self.dispersions.items()
+                name: vars(own) | {"mass": own.mass.pair, "xi": own.xi.pair} for name, own in self.dispersions.items()
             },
             "derived": derived,
         }

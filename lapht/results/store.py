@@ -22,6 +22,7 @@ from lapht.results.writer import Writer
 from lapht.version import __version__
 
 FORMAT_VERSION = 1
+CHECKPOINTS = "checkpoints"
 
 
 def check_format(version: object, path: Path) -> None:
@@ -35,6 +36,7 @@ class ResultFile:
 
     stage: str
     inputs: Mapping[str, Any]
+    is_checkpoint: bool = False  # the state of the work on that result
 
     @cached_property
     def key(self) -> str:
@@ -43,23 +45,7 @@ class ResultFile:
     @property
     def name(self) -> str:
         """Within the results folder."""
-        return f"{self.stage}/{self.key}.h5"
-
-
-class Checkpoint(ResultFile):
-    """The state of the work on another result, whose key it has."""
-
-    @classmethod
-    def of(cls, result: ResultFile) -> "Checkpoint":
-        return cls(result.stage, result.inputs)
-
-    @staticmethod
-    def beside(name: str) -> str:
-        return f"checkpoints/{Path(name).name}"
-
-    @property
-    def name(self) -> str:
-        return self.beside(super().name)
+        return f"{CHECKPOINTS if self.is_checkpoint else self.stage}/{self.key}.h5"
 
 
 @dataclass(frozen=True)
@@ -97,8 +83,6 @@ class Reader:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        if not path.is_file():
-            raise LostResultError(f"{path} is missing")
         with self._guard():
             self._file = h5py.File(path, "r", locking=False)
             self.attributes = dict(self._file.attrs)

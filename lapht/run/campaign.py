@@ -1,9 +1,9 @@
 """The measurement of a card's ensemble in one process: each configuration's stages, their cost, and running them."""
 
 import time
-from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, replace
 
 from lapht import progress
 from lapht.bench.tune import tune
@@ -15,7 +15,8 @@ from lapht.measure.channels import plan_channels
 from lapht.measure.gauge import Gauge
 from lapht.measure.hardware import RUNTIME_BYTES
 from lapht.measure.modes import count_from_cutoff
-from lapht.measure.stage import Cost, Stage, Workspace
+from lapht.measure.stage import Cost, Stage, Task, Workspace
+from lapht.results.failures import Failures
 from lapht.results.fields import FieldRecord
 from lapht.results.manifest import ConfigurationRecord
 from lapht.run.checks import CheckedCard
@@ -26,18 +27,13 @@ _SITES_WORTH_TUNING = 2 * 10**8  # times solves: half an hour on two cores
 _TUNING_BYTES = 2**31
 
 
-@dataclass
-class Outcome:
-    seconds: dict[str, float] = field(default_factory=dict)  # by stage
-    failure: str | None = None
-
-
 class Campaign:
     def __init__(self, checked: CheckedCard, sharers: int = 1) -> None:
         """`sharers` processes divide this machine's memory. Mistakes in the channels' plans show here."""
         assert checked.ensemble
         (self.source, self.hardware), self.sharers = checked.ensemble, sharers
         self._checked, self._card, self.plans = checked, checked.file.card, dict[str, MatrixPlan]()
+        self.failures = Failures(self.source.store.folder, checked.file.text)
         self.configurations = {own.name: own for own in self.source.configurations}
         self.eigenvectors, self.is_guessed, self.stages = 0, False, dict[str, dict[str, Stage]]()
         """`stages` has those of each configuration whose results can be named."""
@@ -118,26 +114,29 @@ class Campaign:
         found = {stage for name in self.stages for stage, _ in self.tasks(name, goal)}
         return [stage for stage in reached if stage in found]
 
-    def tasks(self, name: str, goal: str) -> Iterable[tuple[str, Callable[[], None]]]:
+    def tasks(self, name: str, goal: str) -> Iterator[Task]:
         """What the configuration lacks. Each is looked for only after the one before it is done."""
-        stages = {stage: key for key, stage in self.stages[name].items()}
-        return ((stages[task.stage], task.make) for task in self.stages[name][goal].tasks())
+        return self.stages[name][goal].tasks()
 
-    def measure(self, name: str, goal: str) -> Outcome:
-        """A result that turns out damaged, or that another run has removed, is made again."""
-        outcome = Outcome()
+    def measure(self, name: str, goal: str) -> str | None:
+        """Returns why it failed, if it did. A result that turns out damaged or removed is made again."""
+        seconds: defaultdict[str, float] = defaultdict(float)
 
+        @driver_errors()
         def make_all() -> None:
-            with driver_errors():
-                for stage, make in self.tasks(name, goal):
-                    start = time.monotonic()
-                    make()
-                    self.hardware.device.release_memory()
-                    outcome.seconds[stage] = outcome.seconds.get(stage, 0) + time.monotonic() - start
-            self.stages[name][goal].finish()
+            for stage, make in self.tasks(name, goal):
+                start = time.monotonic()
+                make()
+                self.hardware.device.release_memory()
+                seconds[stage] += time.monotonic() - start
 
         try:
             repairing(make_all, progress.warn)
         except (ComputationError, InputError) as error:
-            outcome.failure = str(error)
-        return outcome
+            return str(error)
+        self.stages[name][goal].finish()
+        if seconds or goal == "correlators":
+            self.failures.clear(name)
+        if seconds:
+            progress.say(f"{name}: " + ", ".join(f"{stage} {progress.duration(t)}" for stage, t in seconds.items()))
+        return None

@@ -19,7 +19,7 @@ from lapht.run.stages import STAGES, StageEntry
 from lapht.spectrum.fits import fit_results
 
 if TYPE_CHECKING:
-    from lapht.run.campaign import Campaign, Outcome
+    from lapht.run.campaign import Campaign
 
 _CHAIN = "the chain"
 
@@ -68,9 +68,7 @@ class Run:
             self._measure(campaign)
         is_whole = all(map(folder.is_complete, self._checked.measured))
         if self._placement.shard and self._goal == "correlators" and not is_whole:
-            progress.say(
-                "other configurations are still missing; the shard that ends last, or `lapht run`, does the rest"
-            )
+            progress.say("configurations are still missing; the shard that ends last, or `lapht run`, does the rest")
             return self._failed
         for entry in self._stages:
             if not entry.measures:
@@ -83,9 +81,7 @@ class Run:
         try:
             folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise InputError(
-                f"cannot use {folder} for results: {error.strerror}. Name a folder with --output"
-            ) from None
+            raise InputError(f"cannot use {folder} for results: {error.strerror}. Name another with --output") from None
         Manifest.refuse_later_format(folder)
         remove_abandoned(folder)
 
@@ -131,19 +127,10 @@ class Run:
         if cluster:
             outcomes = measure_on_workers(campaign, self._file, names, self._goal, cluster, self._devices)
         with progress.task("configurations", len(names)) as advance, closing(outcomes):
-            for name, outcome in outcomes:
-                self._note(name, outcome)
+            for name, failure in outcomes:
+                if failure:
+                    self._failed.append(name)
+                    progress.say(f"{name} failed: {failure}")
+                    self._failures.record(name, failure)
                 advance(1)
         remove_abandoned(self._store.folder)  # what lost workers left
-
-    def _note(self, name: str, outcome: "Outcome") -> None:
-        if outcome.failure:
-            self._failed.append(name)
-            progress.say(f"{name} failed: {outcome.failure}")
-            self._failures.record(name, outcome.failure)
-            return
-        if outcome.seconds or self._goal == "correlators":
-            self._failures.clear(name)
-        if outcome.seconds:
-            times = ", ".join(f"{stage} {progress.duration(t)}" for stage, t in outcome.seconds.items())
-            progress.say(f"{name}: {times}")

@@ -19,7 +19,7 @@ from lapht.errors import InputError, LostResultError
 from lapht.measure.hardware import Hardware
 from lapht.results.manifest import ConfigurationRecord
 from lapht.results.store import Store
-from lapht.run.campaign import Campaign, Outcome
+from lapht.run.campaign import Campaign
 from lapht.run.checks import check_card
 from lapht.version import __version__
 
@@ -37,12 +37,8 @@ def share_devices(section: Cluster, hardware: Hardware, wanted: str | None, conf
     first, workers = hardware.device.info, min(section.workers, configurations)
     devices: Devices = tuple(section.devices or [wanted])
     if first.kind == "GPU" and not (section.devices or wanted or os.environ.get("PYOPENCL_CTX")):
-        alike = [
-            own
-            for own in ranked(find_devices())
-            if (own.platform, own.kind, own.integrated) == (first.platform, "GPU", first.integrated)
-        ]
-        devices = tuple(own.identifier for own in alike if not fault_of(own))
+        gpus = [own for own in ranked(find_devices()) if own.kind == "GPU" and own.integrated == first.integrated]
+        devices = tuple(own.identifier for own in gpus if own.platform == first.platform and not fault_of(own))
     taken = Counter(devices[n % len(devices)] for n in range(workers))
     return devices, max(taken.values()) if first.kind == "GPU" else workers
 
@@ -63,8 +59,8 @@ class Order:
 
 def measure_on_workers(
     campaign: Campaign, file: CardFile, names: Sequence[str], goal: str, section: Cluster, devices: Devices
-) -> Generator[tuple[str, Outcome], None, None]:
-    """No worker is started for what is finished."""
+) -> Generator[tuple[str, str | None], None, None]:
+    """Each name with its failure, if any. No worker is started for what is finished."""
     from lapht.cluster.dask_workers import share_out  # Dask is slow to import
 
     folder, tasks = campaign.source.store.folder, {}
@@ -79,8 +75,7 @@ def measure_on_workers(
     if tasks:
         peak = max(own.memory for own in campaign.costs(planned=True).values())
         gib = section.memory or file.card.compute.memory or _SPARE_MEMORY * peak / 2**30
-        for name, outcome in share_out(tasks, section, folder, gib, file.locate):
-            yield name, Outcome(failure=outcome) if isinstance(outcome, str) else outcome
+        yield from share_out(tasks, section, folder, gib, file.locate)
 
 
 @lru_cache(maxsize=1)
@@ -97,10 +92,10 @@ def _campaign_for(order: Order, worker: int) -> Campaign:
     return campaign
 
 
-def _measure(order: Order, expected: ConfigurationRecord, worker: int) -> Outcome:
+def _measure(order: Order, expected: ConfigurationRecord, worker: int) -> str | None:
     campaign = _campaign_for(order, worker)
     name = next((own.name for own in campaign.source.configurations if own.result.name == expected.gauge), None)
     if name is None or campaign.record(name).model_copy(update={"name": expected.name}) != expected:
         reason = "the gauge files have changed, or its device has no doubles and the card sets no `precision`"
-        return Outcome(failure=f"a worker would make other results than those planned: {reason}")
+        return f"a worker would make other results than those planned: {reason}"
     return campaign.measure(name, order.goal)

@@ -99,7 +99,8 @@ def test_a_device_is_tried_once_and_named_by_every_run(lapht):
     assert len(before) >= 1
     assert snapshot(lapht.folder / "cache" / "lapht") == before
     assert said.startswith("device: ")
-    assert all("device: " in lapht.run(card(), "modes").err for _ in range(2))
+    assert command(lapht.folder, "modes", lapht.write(card())).stderr.startswith("device: ")
+    assert command(lapht.folder, "modes", "card.toml").stderr.startswith("device: ")  # though nothing is missing
 
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="it builds a broken driver")
