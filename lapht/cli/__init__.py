@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from itertools import chain
 from typing import Annotated
 
 import typer
@@ -18,12 +19,12 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-command: Callable[..., None]
-for command in (
-    *(cards.init, cards.schema, cards.check, *stages.COMMANDS),
-    *(status.status, export.export, prune.prune, gauge_files.inspect, gauge_files.convert),
-    *(operators.operators, levels.levels, machine.devices, machine.tune, machine.bench),
-):
+_COMMANDS: list[list[Callable[..., None]]] = [
+    [cards.init, cards.schema, cards.check, *stages.COMMANDS],
+    [status.status, export.export, prune.prune, gauge_files.inspect, gauge_files.convert],
+    [operators.operators, levels.levels, machine.devices, machine.tune, machine.bench],
+]
+for command in chain(*_COMMANDS):
     app.command()(command)
 
 

@@ -8,15 +8,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import dask
-import dask_jobqueue
 import distributed
 
 from lapht.card.machine import Cluster
 from lapht.cluster.batch_jobs import END_MARK
 from lapht.cluster.queues import Pbs, Queue, Slurm
 from lapht.errors import InputError
+
+with mock.patch("signal.signal"):  # its import would make Ctrl-C exit with status 0
+    import dask_jobqueue
 
 KINDS: dict[str, tuple[Any, type[Queue]]] = {
     "slurm": (dask_jobqueue.SLURMCluster, Slurm),

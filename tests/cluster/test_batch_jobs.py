@@ -2,6 +2,8 @@
 
 import os
 import shlex
+import subprocess
+import sys
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -68,6 +70,12 @@ def test_jobs_that_die_at_their_start_end_the_run_with_their_log(lapht, commands
     said = lapht.run(on_queue(kind, workers=2, prologue=["echo no such module; exit 3"]), status=1).err
     assert "no other job is left" in said
     assert "    no such module\n    lapht: the job ended with status 3" in said
+
+
+def test_ctrl_c_is_no_success():
+    script = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+    script += "import lapht.cluster.job_scripts; signal.raise_signal(signal.SIGINT)"
+    assert b"KeyboardInterrupt" in subprocess.run([sys.executable, "-c", script], capture_output=True).stderr
 
 
 def test_an_unknown_interface(lapht):

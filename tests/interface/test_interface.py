@@ -123,7 +123,8 @@ def test_energies_convert_with_their_correlations(lapht, to, analysis):
     gap = lapht.json("spectrum")["derived"]["gap"]
     one_by_one = getattr(results.energies["pion(2)"], to)() - getattr(results.energies["pion(0)"], to)()
     assert error_of(one_by_one) == pytest.approx(gap["error"], rel=1e-9)
-    assert gap["error"] < 0.5 * results.energies["pion(0)"].error  # the two move together
+    independent = np.hypot(results.energies["pion(2)"].error, results.energies["pion(0)"].error)
+    assert gap["error"] < 0.5 * independent  # so a lost correlation would show
     assert error_of(one_by_one - converted["gap"]) < 1e-12
     assert (one_by_one.mean if to == "to_gvar" else one_by_one.value) == pytest.approx(gap["value"], rel=1e-9)
 

@@ -75,7 +75,7 @@ def test_the_irreps_use_up_all_elemental_operators(flavour, momentum):
     start = HadronLabel(FLAVOURS[flavour], momentum, shape="SD")
     labels = [replace(start, irrep_name=name) for name in irrep_names(start.flavour, start.group)]
     counts = [single.count(label, Options(both_time_reversals=True)) for label in labels]
-    built = [len(basis.basis(basis.Channel(own.flavour, momentum, own.irrep, 0, "SD"), 1)) for own in labels]
+    built = [len(basis.basis(basis.SymmetryChannel(own.flavour, momentum, own.irrep, 0, "SD"), 1)) for own in labels]
     assert built == counts
     total = sum(count * label.irrep.dimension for count, label in zip(counts, labels, strict=True))
     assert total == 6 * {"kaon": 16, "nucleon": 64, "lambda": 88, "omega": 40}[flavour]
