@@ -4,7 +4,7 @@ BIN := .venv/bin
 # The tests' lattices are too small to gain from threads.
 PARALLEL_TESTS := POCL_MAX_PTHREAD_COUNT=1 $(BIN)/python -m pytest --numprocesses logical --maxprocesses 4 --dist worksteal
 
-.PHONY: install quickstart test test-vendors test-versions test-slow test-coverage test-chains lint bench bench-analysis bench-growth bench-rhmc docs examples clean
+.PHONY: install quickstart test test-long test-vendors test-versions test-slow test-coverage test-chains lint bench bench-analysis bench-growth bench-rhmc docs examples clean
 
 install: .venv/installed
 
@@ -18,6 +18,9 @@ quickstart: install
 
 test: install
 	$(PARALLEL_TESTS)
+
+test-long: install
+	$(PARALLEL_TESTS) -m long
 
 test-vendors: install
 	$(PARALLEL_TESTS) -m vendors

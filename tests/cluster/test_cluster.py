@@ -19,6 +19,7 @@ def serial(lapht, sections):
     return expected
 
 
+@pytest.mark.long
 def test_the_task_of_a_killed_worker_is_redone(lapht):
     expected = serial(lapht, study(count=24))
     process = started(lapht, study(count=24, cluster={"workers": 2}))

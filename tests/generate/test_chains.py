@@ -34,6 +34,7 @@ def chain_of(lapht):
     return links, history[[name for name in history.dtype.names if name != "seconds"]].tolist()
 
 
+@pytest.mark.long
 def test_the_mean_of_exp_minus_delta_h_is_one(lapht):
     lapht.run(
         dynamical(thermalize=20, separation=300, configurations=1, steps=[1, 1, 2], trajectory_length=0.6), "generate"
@@ -167,6 +168,7 @@ def test_mistakes_are_named(lapht, command, sections, words):
     assert not lapht.files("gauge")
 
 
+@pytest.mark.long
 def test_a_failed_solve_stops_the_chain_and_loses_nothing(lapht):
     lapht.run(dynamical(configurations=5), "generate")
     expected, lapht.output = chain_of(lapht), lapht.folder / "failing"

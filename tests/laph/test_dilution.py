@@ -56,6 +56,7 @@ def test_that_comparison_sees_lines_that_share_a_noise(lapht, monkeypatch):
         assert distance(diluted.mean(0), exact) > 1e-3, name
 
 
+@pytest.mark.long
 def test_estimates_with_real_noise_average_to_the_exact_ones(lapht):
     channels = {name: CHANNELS[name] for name in ("meson", "baryon")}
     for name, (diluted, exact) in estimates(lapht, channels, {"forward": "TB2,SF,LB2"}, 80).items():
@@ -64,6 +65,7 @@ def test_estimates_with_real_noise_average_to_the_exact_ones(lapht):
         assert error[1, 0, 0] < 0.1 * abs(exact[1, 0, 0]), name
 
 
+@pytest.mark.long
 def test_more_noises_lower_the_variance(lapht):
     few, many = (estimates(lapht, {"m": [PION]}, {"forward": "TF,SF,L1", "noises": n}, 20)["m"][0] for n in (2, 6))
     assert many[:, 1].std() < 0.8 * few[:, 1].std()

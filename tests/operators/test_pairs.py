@@ -333,6 +333,7 @@ def test_total_isospins_do_not_mix_and_their_components_agree(lapht, links, cont
     ],
     ids=["rho-pipi", "scalar", "nucleon-pion"],
 )  # fmt: skip
+@pytest.mark.long
 def test_the_expectation_value_with_interlaced_same_time_lines_is_exact(lapht, monkeypatch, labels, patterns):
     """Forward lines are diluted in modes or spins, and same-time lines in time."""
     bits = {f"light {kind} {n}": own for kind, all_bits in patterns.items() for n, own in enumerate(all_bits)}

@@ -47,6 +47,7 @@ def test_one_failed_configuration_does_not_stop_the_others(lapht, links):
     assert "1 of 2" in lapht("export", lapht.output, "correlators", "--to", "c.npy", status=2).err
 
 
+@pytest.mark.long
 def test_a_run_that_is_killed_in_every_stage_goes_on_to_the_same_result(lapht):
     sections = study(count=30)
     expected = lapht.measure(sections)["pion"]
@@ -96,6 +97,7 @@ def small_disk(tmp_path):
     subprocess.run(["umount", folder], check=True)
 
 
+@pytest.mark.long
 def test_a_disk_that_fills_again_and_again(lapht, small_disk):
     sections = study(count=4)
     expected = lapht.measure(sections)["pion"]
@@ -110,6 +112,7 @@ def test_a_disk_that_fills_again_and_again(lapht, small_disk):
     assert kept.items() <= finished(lapht.output).items()
 
 
+@pytest.mark.long
 def test_two_runs_on_one_folder_that_delete_each_others_tensors(lapht):
     expected = lapht.measure(study(count=30, compute={"keep_hadrons": False}))["pion"]
     lapht.output = lapht.folder / "contested"
@@ -119,6 +122,7 @@ def test_two_runs_on_one_folder_that_delete_each_others_tensors(lapht):
     assert lapht.energies()
 
 
+@pytest.mark.long
 def test_memory_stays_flat_over_hundreds_of_configurations(lapht):
     sizes = {}
     with started(lapht, study(count=220, compute={"keep_hadrons": False}), command="correlate") as process:
