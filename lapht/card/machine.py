@@ -32,6 +32,9 @@ class Compute(Section):
     """A number or part of a name from `lapht devices`. The option `--device` overrides it."""
     keep_hadrons: bool = True
     """With `false`, hadron tensors are deleted once they are contracted. They take most of the disk space."""
+    keep_modes: bool = True
+    """With `false`, a configuration's modes are deleted once its correlators are done. A new channel then has to
+    compute them again, and on another kind of device its quark lines too."""
 
 
 class Cluster(Section):

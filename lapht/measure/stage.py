@@ -33,12 +33,15 @@ class Workspace:
 
 @dataclass(frozen=True)
 class Cost:
-    """Of one configuration, in bytes."""
+    """Of one configuration. Memory and disk are in bytes."""
 
     memory: int
     disk: int
     kept: bool = True  # whether its files outlast the configuration's turn
     facts: Mapping[str, Any] = field(default_factory=dict)  # for `lapht check`
+    work: Mapping[str, float] = field(default_factory=dict)
+    """What its time is estimated from: the flops of "hopping", "laplacian" and "product", each as if done at that
+    kernel's best rate, and the number of "launches" from the host."""
 
 
 @dataclass(frozen=True, eq=False)

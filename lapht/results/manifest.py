@@ -16,6 +16,17 @@ from lapht.version import __version__
 NAME = "run.json"
 
 
+class StoredPart(BaseModel, frozen=True):
+    """A stored matrix that holds some or all of a channel's operators."""
+
+    file: str
+    rows: tuple[int | None, ...]  # each operator's position in it, if it is there
+
+    @property
+    def is_whole(self) -> bool:
+        return None not in self.rows
+
+
 class ConfigurationRecord(BaseModel, extra="allow"):
     """Each stage has its files under its name."""
 

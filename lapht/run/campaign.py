@@ -66,6 +66,7 @@ class Campaign:
     def _following(self, gauge: Gauge) -> dict[str, Stage]:
         stages: dict[str, Stage] = {"gauge": gauge}
         shared = {**dict(self._card), "space": gauge.space, "plans": self.plans, "eigenvectors": self.eigenvectors}
+        shared["parts"] = {}
         for entry in STAGES[1:]:
             if entry.measures and entry.is_wanted(self._card):
                 kind, offered = entry.load(), shared | stages
