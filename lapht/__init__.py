@@ -32,11 +32,14 @@ def __getattr__(name: str) -> Any:
     raise AttributeError(f"module 'lapht' has no attribute '{name}'")
 
 
-def open(folder: str | os.PathLike[str]) -> "Results":
-    """The results of the card that ran last in that folder. It needs no device, no card and no gauge file."""
+def open(folder: str | os.PathLike[str], *, partial: bool = False) -> "Results":
+    """The results of the card that ran last in that folder. It needs no device, no card and no gauge file.
+
+    With `partial`, a channel that lacks configurations gives those that are done, and is not refused.
+    """
     from lapht.interface.results import Results
 
-    return Results(folder)
+    return Results(folder, partial=partial)
 
 
 @plain_errors()
@@ -49,11 +52,12 @@ def run(
     workers: int | None = None,
     scheduler: str | None = None,
     shard: str | None = None,
+    partial: bool = False,
     print_table: bool = False,
 ) -> "Results":
     """Run every stage that the card calls for and the folder `output` lacks, as `lapht run` does.
 
-    `stage` stops after that one, and is named like its command: "quarks", "correlate", "fit" and so on. The next four
+    `stage` stops after that one, and is named like its command: "quarks", "correlate", "fit" and so on. The next five
     are the command's options. `print_table` prints the energies as soon as they are fitted.
 
     Bad input raises InputError. If a configuration or a fit fails, the others are finished first, and then
@@ -74,10 +78,10 @@ def run(
     # The host's algebra is small, and idle BLAS threads spin on the cores that a CPU device needs.
     with threadpool_limits(1), interrupts.deferring():
         placement = Placement.of(file.card, device, workers, scheduler, shard)
-        failed = repairing(lambda: Run(file, folder, stage, placement).execute(show), progress.warn)
+        failed = repairing(lambda: Run(file, folder, stage, placement, partial).execute(show), progress.warn)
     if failed:
         raise ComputationError(
             f"{text.some(failed)} failed; all else is stored. `lapht status {folder}` has the reasons"
         )
     progress.say(f"done; the results are in {folder}")
-    return open(folder)
+    return open(folder, partial=partial)

@@ -1,9 +1,12 @@
 """The integrated autocorrelation time, and what it asks of the bins."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+
+from lapht.analysis.members import Member, by_replica, numbered, places
 
 _WINDOW_FACTOR = 2.0  # how much slower than τ the slowest mode is taken to be
 _ENOUGH = 0.8  # of the variance, which leaves the error a tenth too small
@@ -30,14 +33,20 @@ class Autocorrelation:
         return next(size for size in range(1, 10**7) if self.captured(size) >= (1 + _ENOUGH) / 2)
 
 
-def autocorrelation(series: NDArray) -> Autocorrelation:
-    """The Γ method: the sum stops where its noise outgrows what is left out."""
-    count, offsets = len(series), series - series.mean()
-    if count < 4 or not offsets.any():
+def autocorrelation(series: NDArray, members: Sequence[Member] = ()) -> Autocorrelation:
+    """The Γ method: the sum stops where its noise outgrows what is left out.
+
+    Only pairs within one chain count, each at the distance that its numbers give.
+    """
+    count, offsets, members = len(series), series - series.mean(), members or numbered(len(series))
+    longest = max(map(len, by_replica(members).values()), default=0)
+    if longest < 4 or not offsets.any():
         return Autocorrelation(0.5, 0.5, False)
-    power = abs(np.fft.rfft(offsets / abs(offsets).max(), 2 * count)) ** 2
-    windows = np.arange(1, count // 2 + 1)
-    gamma = np.fft.irfft(power)[: len(windows) + 1] / (count - np.arange(len(windows) + 1))
+    where, windows = places(members), np.arange(1, longest // 2 + 1)
+    line = np.zeros((2, 2 * where.max() + 2))
+    line[:, where] = offsets / abs(offsets).max(), np.ones(count)
+    sums, pairs = np.fft.irfft(abs(np.fft.rfft(line)) ** 2)[:, : len(windows) + 1]
+    gamma = sums / np.maximum(1, np.rint(pairs))
     taus = np.maximum(0.5 + np.cumsum(gamma[1:]) / gamma[0], 0.5 + 1e-9)
     slowest = _WINDOW_FACTOR / np.log((2 * taus + 1) / (2 * taus - 1))
     ends = np.exp(-windows / slowest) < slowest / np.sqrt(windows * count)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from lapht.analysis.resampling import Resampling
+from lapht.analysis.resampling import Resampling, mean_of, with_weights_absorbed
 
 Vevs = tuple[NDArray, NDArray]
 """⟨Oi(t0 + t)⟩ [configuration, t, i] and ⟨Ōj(t0)⟩ [configuration, j]"""
@@ -39,6 +39,7 @@ class Matrix:
 
     values: NDArray  # [configuration, t, sink, source]
     vacuum: list[Vevs]  # the Hermitian part of their summed products is the vacuum term
+    weights: tuple[float, ...] = ()
 
     @property
     def size(self) -> int:
@@ -51,8 +52,8 @@ class Matrix:
     @cached_property
     def mean(self) -> NDArray:
         """[t, sink, source]"""
-        terms = (hermitian(sink.mean(0)[:, :, None] * source.mean(0)) for sink, source in self.vacuum)
-        return self.values.mean(0) - sum(terms)
+        vevs = [[mean_of(own, self.weights) for own in pair] for pair in self.vacuum]
+        return mean_of(self.values, self.weights) - sum(hermitian(sink[:, :, None] * source) for sink, source in vevs)
 
     def project(self, left: NDArray, right: NDArray, resampling: Resampling, times: slice = _ALL) -> NDArray:
         """[sample, t, a, b] of left[:, a]† C right[:, b]. It is quickest with few columns on the right."""
@@ -94,6 +95,7 @@ class Correlators:
     time_extent: int | None
     time_reversal: NDArray  # [operator]: ±1, so that Cij(Nt - t) = ηi ηj Cij(t)
     vevs: Vevs | None = None
+    weights: tuple[float, ...] = ()
 
     @property
     def size(self) -> int:
@@ -108,7 +110,7 @@ class Correlators:
     def matrix(self, fold: bool) -> Matrix:
         values, vacuum, signs = hermitian(self.values), [self.vevs] if self.vevs else [], self.time_reversal
         if not fold:
-            return Matrix(values, vacuum)
+            return Matrix(values, vacuum, self.weights)
         for t, mirror in self.mirrored_times:
             values[:, t] = (values[:, t] + np.outer(signs, signs) * values[:, mirror]) / 2
             values[:, mirror] = np.outer(signs, signs) * values[:, t]
@@ -118,11 +120,17 @@ class Correlators:
             for pair in map(list, self.mirrored_times):
                 direct[:, pair], reflected[:, pair] = sink[:, pair] / 2, signs * sink[:, pair[::-1]] / 2
             vacuum = [(direct, source), (reflected, signs * source)]
-        return Matrix(values, vacuum)
+        return Matrix(values, vacuum, self.weights)
+
+    def with_weights_absorbed(self) -> "Correlators":
+        """For programs that take plain means."""
+        values, *vevs = (with_weights_absorbed(own, self.weights) for own in (self.values, *(self.vevs or ())))
+        return Correlators(values, self.time_extent, self.time_reversal, (vevs[0], vevs[1]) if vevs else None)
 
     def per_configuration(self) -> NDArray:
         """Hermitian, and with the ensemble's vacuum values taken from each operator: the mean is the connected one."""
-        if self.vevs is None:
-            return hermitian(self.values)
-        sink, source = self.vevs[0][..., None], self.vevs[1][:, None, None, :]
-        return hermitian(self.values - sink * source.mean(0) - sink.mean(0) * (source - source.mean(0)))
+        own = self.with_weights_absorbed()
+        if own.vevs is None:
+            return hermitian(own.values)
+        sink, source = own.vevs[0][..., None], own.vevs[1][:, None, None, :]
+        return hermitian(own.values - sink * source.mean(0) - sink.mean(0) * (source - source.mean(0)))

@@ -34,7 +34,8 @@ def condition_number(matrices: NDArray) -> NDArray:
 
 def rescaled(matrix: Matrix, time: int, resampling: Resampling, with_errors: int | None = None) -> Rescaled:
     first = slice(with_errors)
-    part = Matrix(matrix.values[..., first, first], [(a[..., first], b[..., first]) for a, b in matrix.vacuum])
+    vacuum = [(sink[..., first], source[..., first]) for sink, source in matrix.vacuum]
+    part = Matrix(matrix.values[..., first, first], vacuum, matrix.weights)
     scales, errors = rescaling(part.at(time, resampling)), []
     for t in range(matrix.times):
         samples = part.at(t, resampling) * scales[:, :, None] * scales[:, None]

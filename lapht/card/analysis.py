@@ -1,11 +1,15 @@
 """The card's sections for fits and what follows from them."""
 
-from typing import Annotated, Literal, Self
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
-from lapht.analysis.resampling import Resampling
-from lapht.card.values import Count, Name, Positive, Section, Seed, TimeRange, TwoNames, Whole, distinct
+from lapht.card.values import Count, Name, Positive, Section, Seed, ShortForm, TimeRange, TwoNames, Whole, distinct
+
+AUTO = "auto"
 
 
 class Gevp(Section):
@@ -30,16 +34,20 @@ class Gevp(Section):
 
 
 class Fit(Section):
-    """Each entry fits one energy. [Analysis](analysis.md) explains the methods."""
+    """Each entry fits one energy, or one for each of its channels and levels. It needs `channel` and `range`.
+    [Analysis](analysis.md) explains the methods."""
+
+    model_config = ConfigDict(json_schema_extra={"required": []})  # [defaults] may give them
 
     name: Name
-    """The name of the energy."""
-    channel: str
-    """The channel whose correlators are fitted."""
-    gevp: Gevp | None = None
-    """The rotation. A channel with more than one operator needs it."""
-    level: Whole = 0
-    """Which level of the rotated matrix to fit, counted from 0."""
+    """The name of the energy. The default is the channel's, followed by the level if the entry gives one. In an entry
+    for several energies, `{channel}` and `{level}` stand for each one's."""
+    channel: Annotated[str, ShortForm({"type": "array", "items": {"type": "string"}})]
+    """The channel whose correlators are fitted. It may be a list, or a pattern such as `"pion_*"`."""
+    gevp: Annotated[Gevp | None, ShortForm({"const": AUTO})] = None
+    """The rotation. A channel with more than one operator needs it. With `"auto"`, lapht proposes t0 and td."""
+    level: Annotated[Whole, ShortForm({"type": "array", "items": {"type": "integer"}})] = 0
+    """Which level of the rotated matrix to fit, counted from 0. It may be a list."""
     model: Literal["exp", "two_exp", "exp_const", "two_exp_const"] = "exp"
     """The fitted function."""
     periodic: bool = False
@@ -50,12 +58,25 @@ class Fit(Section):
     """With `false`, the fit ignores the correlations between times."""
     svd_cut: Annotated[float, Field(ge=0, lt=1)] = 0.0
     """Small eigenvalues of the data's correlation matrix are raised to this share of the largest."""
-    range: TimeRange
-    """The times to fit, as `[first, last]`. Both are included."""
+    range: Annotated[TimeRange, ShortForm({"const": AUTO})]
+    """The times to fit, as `[first, last]`. Both are included. With `"auto"`, lapht proposes them."""
     scan: TimeRange | None = None
     """The fit is repeated for each start from `[first, last]`. By default that is up to 6 either side."""
     akaike: bool = False
     """Give the Akaike average of the scan's fits as the result."""
+    open_keys: SkipJsonSchema[tuple[str, ...]] = Field(default=(), exclude=True)
+    """Those that are "auto". They hold placeholders until `choosing`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _note_open_keys(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and (found := tuple(key for key in ("gevp", "range") if keys.get(key) == AUTO)):
+            return keys | {key: {"gevp": None, "range": [0, 0]}[key] for key in found} | {"open_keys": found}
+        return keys
+
+    def choosing(self, choice: Mapping[str, Any]) -> "Fit":
+        """With those values for its open keys."""
+        return Fit.model_validate(self.model_dump(exclude_unset=True) | dict(choice)) if self.open_keys else self
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -105,6 +126,13 @@ class Scale(Section):
     """Its mass in MeV. The default is the Ω baryon's."""
 
 
+def _number_or_name(entry: object) -> object:
+    is_number = isinstance(entry, int) and not isinstance(entry, bool) and entry >= 0
+    if not (is_number or (isinstance(entry, str) and re.fullmatch(r".+/[0-9]{1,9}", entry))):
+        raise ValueError(f'give a number, or one of a replica as in "r0/1040"; got {repr(entry)[:80]}')
+    return entry
+
+
 class Analysis(Section):
     """Settings that all fits share."""
 
@@ -118,6 +146,10 @@ class Analysis(Section):
     """The seed of the bootstrap."""
     bin_size: Count = 1
     """The number of configurations in a bin."""
+    exclude: Annotated[list[Annotated[int | str, BeforeValidator(_number_or_name)]], AfterValidator(distinct)] = []
+    """Configurations to leave out, by [number](ensembles.md). `"r0/1040"` is number 1040 of the replica `r0`."""
+    weights: Name | None = None
+    """A file of [reweighting factors](ensembles.md#reweighting), one for each configuration."""
     rescale_time: Whole = 3
     """The time τN at which the report rescales a matrix to a unit diagonal."""
     extent: Annotated[int, Field(ge=2, le=4096)] | None = None
@@ -134,8 +166,3 @@ class Analysis(Section):
         if self.resampling != "bootstrap" and (misplaced := sorted({"samples", "seed"} & self.model_fields_set)):
             raise ValueError(f'`{misplaced[0]}` goes with `resampling = "bootstrap"`')
         return self
-
-    def resampling_of(self, configurations: int) -> Resampling:
-        if self.resampling == "bootstrap":
-            return Resampling(configurations, self.bin_size, self.samples, self.seed)
-        return Resampling(configurations, self.bin_size)

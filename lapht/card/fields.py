@@ -9,13 +9,20 @@ from lapht.card.values import Count, Extents, Name, Positive, Real, Section
 
 
 class Ensemble(Section):
-    """Give either `files` or [ensemble.generate]. Every extent of the lattice must be even.
+    """Give `files`, `replicas` or [ensemble.generate]. Every extent of the lattice must be even.
     [Gauge files](gauge-files.md) lists the formats."""
 
+    name: Name | None = None
+    """The ensemble's name in exports. A card whose correlators all come from files may give this key alone."""
     files: Annotated[list[Name], Field(min_length=1)] | None = None
     """The gauge files, by name or by glob. A glob sorts by number, so `cfg_9` comes before `cfg_10`."""
+    replicas: Annotated[dict[Name, Annotated[list[Name], Field(min_length=1)]], Field(min_length=1)] | None = None
+    """The files of separate Markov chains, as in `{ r0 = ["r0/*"], r1 = ["r1/*"] }`."""
     lattice: Extents | None = None
-    """The extents `[x, y, z, t]`. Only files that do not state their size need this."""
+    """The extents `[x, y, z, t]`. Files that do not state their size need this. With it, `lapht check` can plan for
+    files that are not on this machine."""
+    configurations: Count | None = None
+    """How many files there will be, for such a plan. A run uses the files that it finds."""
     generate: Generate | None = None
     """Generate the fields instead of reading them."""
 
@@ -23,7 +30,18 @@ class Ensemble(Section):
     def _one_origin(self) -> Self:
         if self.generate and self.lattice not in (None, self.generate.lattice):
             raise ValueError("`lattice` differs from the one in [ensemble.generate]; leave it out")
-        return self._one_of("files", "generate")
+        if self.generate and self.configurations:
+            raise ValueError("`configurations` of a generated ensemble belongs in [ensemble.generate]")
+        return self if self.model_fields_set == {"name"} else self._one_of("files", "generate", "replicas")
+
+    def __bool__(self) -> bool:
+        """Whether it has gauge fields, and not only a name."""
+        return bool(self.files or self.replicas or self.generate)
+
+    @property
+    def patterns(self) -> dict[str, list[str]]:
+        """By replica."""
+        return self.replicas or {"": self.files or []}
 
 
 class Stout(Section):

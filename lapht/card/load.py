@@ -4,14 +4,15 @@ import codecs
 import os
 import re
 import tomllib
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from pydantic import ValidationError
 
 from lapht.card.mistakes import CardError, explain
 from lapht.card.models import Card
+from lapht.card.short_forms import write_out
 from lapht.errors import InputError
 
 _LARGEST_CARD = 2**21
@@ -25,6 +26,7 @@ class CardFile:
     card: Card
     mistakes: tuple[str, ...] = ()  # of the parts that were left out of `card`
     left_out: frozenset[str] = frozenset()  # their sections
+    origins: Mapping[str, str] = field(default_factory=dict)  # where the text has what `card` has under another key
 
     @property
     def default_output(self) -> Path:
@@ -39,7 +41,15 @@ class CardFile:
         return self.left_out.isdisjoint(sections)
 
     def error(self, problems: Iterable[str]) -> CardError:
-        return CardError(self.path, [*self.mistakes, *problems])
+        return CardError(self.path, [*self.mistakes, *(_as_written(own, self.origins) for own in problems)])
+
+
+def _as_written(problem: str, origins: Mapping[str, str]) -> str:
+    key = problem.partition(": ")[0]
+    for end in reversed([*(match.start() for match in re.finditer(r"[.\[]", key)), len(key)]):
+        if key[:end] in origins:
+            return origins[key[:end]] + problem[end:]
+    return problem
 
 
 def load_card(path: Path, text: str | None = None) -> CardFile:
@@ -53,7 +63,11 @@ def load_card(path: Path, text: str | None = None) -> CardFile:
         line = f": {text.split(chr(10))[int(where[1]) - 1][:100]!r}" if where else ""
         raise InputError(f"{path} is not valid TOML: {error}{line}") from None
     try:
-        return CardFile(path, text, Card.model_validate(tables))
+        origins = write_out(tables)
+    except InputError as error:
+        raise CardError(path, [str(error)]) from None
+    try:
+        return CardFile(path, text, Card.model_validate(tables), origins=origins)
     except ValidationError as error:
         errors = error.errors()
     for section, *inner in sorted({own["loc"][:2] for own in errors}, key=len, reverse=True):
@@ -62,9 +76,10 @@ def load_card(path: Path, text: str | None = None) -> CardFile:
         else:
             tables.pop(str(section), None)
     mistakes, meant = explain(errors)
+    mistakes = list(dict.fromkeys(_as_written(own, origins) for own in mistakes))
     try:
         left_out = frozenset(meant | {str(own["loc"][0]) for own in errors})
-        return CardFile(path, text, Card.model_validate(tables), tuple(mistakes), left_out)
+        return CardFile(path, text, Card.model_validate(tables), tuple(mistakes), left_out, origins)
     except ValidationError:
         raise CardError(path, mistakes) from None
 

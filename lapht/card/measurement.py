@@ -4,8 +4,24 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from lapht.card.values import MOST_IN_A_CHANNEL, Datasets, Label, Name, Scheme, Section, Seed, Whole, distinct
+from lapht.card.values import MOST_IN_A_CHANNEL, Count, Datasets, Label, Name, Scheme, Section, Seed, Whole, distinct
 from lapht.operators.model import Options
+
+AVERAGES = ("average_rows", "average_momenta", "average_backward")
+BY_SYMMETRY = ("ceiling", "ceiling_cm", "singles")
+OF_FILES = (
+    "dataset",
+    "vevs",
+    "vevs_dataset",
+    "time_extent",
+    "time_reversal",
+    "momentum",
+    "ensemble",
+    "numbers",
+    "replicas",
+)
+
+LatticeEnergy = Annotated[float, Field(gt=0, lt=1000)]
 
 
 class BaryonDilution(Section):
@@ -70,31 +86,55 @@ class Operators(Section):
         return Options(self.meson_length, self.baryon_length, both, self.glueball_weight, self.glueball_loop)
 
 
+class Levels(Section):
+    """What a channel with a `ceiling` needs to find its free levels. Rough values will do. They choose operators, and
+    enter no result."""
+
+    masses: Annotated[dict[Name, LatticeEnergy], Field(min_length=1)]
+    """The hadrons' masses in units of 1/a_t, as in `{ pion = 0.069 }`. [Operators](operators.md#free-levels) has the
+    names."""
+    xi: Annotated[float, Field(ge=1e-3, lt=1e3)] | None = None
+    """The anisotropy a_s/a_t. The default is `xi` of [analysis], or 1 for an isotropic action."""
+
+
 class Channel(Section):
-    """A channel is one correlation matrix. To measure it, give `operators`. To analyse correlators that were measured
+    """A channel is one correlation matrix. To measure it, give `operators`, or a `symmetry` with a `ceiling` or
+    `singles`. To take a part of another channel, give `channel` and `select`. To analyse correlators that were measured
     elsewhere, give `file` and any of the keys after it. That needs no OpenCL device.
 
     An array in such a file is [configuration, t] or [configuration, t, sink, source]. It may be real or complex, and
     t starts at 0. Several arrays can make up a matrix. If they are named like `1s0.lg` or `rho_0_1`, then
     `dataset = "1s0"` takes them all, with the operators in alphabetical order. Otherwise list them by sink and source,
     as in `dataset = [["a", "b"], ["c", "d"]]`. A pyerrors `Corr` goes by its tag, or by its position if it has none.
-    Its replicas are read one after another.
     """
 
     operators: Annotated[list[Label], Field(min_length=1, max_length=MOST_IN_A_CHANNEL)] | None = None
     """The [operator labels](operators.md), in the order of the matrix."""
+    symmetry: str | None = None
+    """The quantum numbers, as in `"isotriplet P=(0,0,1) A1p"`. A `file` needs them for free levels."""
+    strangeness: Annotated[int, Field(ge=-6, le=6)] = 0
+    """The strangeness that goes with `symmetry`."""
+    singles: Annotated[list[Label], Field(max_length=MOST_IN_A_CHANNEL)] | None = None
+    """Single hadrons by flavour and shape, as in `["pion SS_0", "pion SD_*"]`. They get the channel's momentum and
+    irrep, and follow any `operators`."""
+    ceiling: LatticeEnergy | None = None
+    """The pairs that `lapht levels` lists up to this energy come last. It is in units of 1/a_t, and needs [levels]."""
+    ceiling_cm: LatticeEnergy | None = None
+    """The same, with the energy in the centre-of-mass frame."""
     average_rows: bool = False
     """Average the matrix over all rows of the irrep."""
     average_momenta: bool = False
     """Average it over all rotations of the total momentum."""
     average_backward: bool = False
     """For single baryons at rest: average with their parity partners, which travel backwards in time."""
+    select: Annotated[list[Whole], Field(min_length=1), AfterValidator(distinct)] | None = None
+    """The operators to analyse, counted from 0 and in this order. All of them are still measured."""
+    channel: Name | None = None
+    """Another channel, whose correlators this one uses. Nothing is computed for it."""
     file: Name | None = None
     """A file of correlators: `.npy`, HDF5, gvar's text or pyerrors' JSON. The last two may be gzipped."""
     dataset: Datasets | None = None
     """Which correlator to take, if the file has several."""
-    select: Annotated[list[Whole], Field(min_length=1), AfterValidator(distinct)] | None = None
-    """The operators to keep, counted from 0. By default all are kept."""
     vevs: Name | None = None
     """A file of vacuum values ⟨Oi⟩ as [configuration, operator]. Their product is subtracted."""
     vevs_dataset: str | None = None
@@ -104,18 +144,40 @@ class Channel(Section):
     time_reversal: list[Literal[1, -1]] | None = None
     """Each operator's sign under time reversal, for folding. By default all are 1."""
     momentum: Annotated[list[Annotated[int, Field(ge=-4096, le=4096)]], Field(min_length=3, max_length=3)] | None = None
-    """The total momentum, in units of 2π/L. The default is zero."""
-    symmetry: str | None = None
-    """The quantum numbers, as in `"isotriplet P=(0,0,1) A1p"`. Free levels need them. It replaces `momentum`."""
-    strangeness: Annotated[int, Field(ge=-6, le=6)] = 0
-    """The strangeness that goes with `symmetry`."""
+    """The total momentum, in units of 2π/L, if there is no `symmetry`. The default is zero."""
+    ensemble: Name | None = None
+    """The name of the [ensemble](ensembles.md#pairing) that the file is of. It overrides a name in the file."""
+    numbers: Annotated[list[Annotated[int, Field(ge=0, lt=10**9)]], Field(min_length=1)] | None = None
+    """The number of each configuration, for a file that states none."""
+    replicas: Annotated[dict[Name, Count], Field(min_length=1)] | None = None
+    """How many of its configurations belong to each chain in turn, as in `{ r0 = 60, r1 = 40 }`."""
+
+    @property
+    def is_by_symmetry(self) -> bool:
+        return any(getattr(self, key) is not None for key in BY_SYMMETRY)
+
+    @property
+    def is_measured(self) -> bool:
+        return bool(self.operators) or self.is_by_symmetry
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
-        self._one_of("operators", "file")
-        measured, given = {"operators", "average_rows", "average_momenta", "average_backward"}, self.model_fields_set
-        if misplaced := sorted(given - measured if self.operators else given & measured):
-            raise ValueError(f"`{misplaced[0]}` does not go with `{'operators' if self.operators else 'file'}`")
+        given, named = self.model_fields_set, {"symmetry", "strangeness"}
+        if self.is_by_symmetry and not (self.file or self.channel):
+            origin, allowed = next(key for key in BY_SYMMETRY if key in given), {"operators", *AVERAGES, *BY_SYMMETRY}
+            if self.symmetry is None:
+                raise ValueError(f'`{origin}` needs `symmetry`, as in "isotriplet P=(0,0,1) A1p"')
+            if self.ceiling and self.ceiling_cm:
+                self._one_of("ceiling", "ceiling_cm")
+            allowed |= named
+        elif self.symmetry and not (self.operators or self.file or self.channel):
+            raise ValueError("give either `ceiling` or `singles` with `symmetry`, or else a `file`")
+        else:
+            self._one_of("operators", "file", "channel")
+            origin = "operators" if self.operators else "file" if self.file else "channel"
+            allowed = {"operators": {*AVERAGES}, "file": {*OF_FILES, *named}, "channel": set()}[origin]
+        if misplaced := sorted(given - allowed - {origin, "select"}):
+            raise ValueError(f"`{misplaced[0]}` does not go with `{origin}`")
         if "strangeness" in given and self.symmetry is None:
             raise ValueError("`strangeness` goes with `symmetry`")
         if self.momentum and self.symmetry:

@@ -57,13 +57,13 @@ def _keys_at(location: Location) -> list[str]:
             model = _model_in(model.model_fields[part].annotation) or model
             if part == "channels":
                 next(parts, None)  # the channel's own name
-    return list(model.model_fields)
+    return [key for key, own in model.model_fields.items() if not own.exclude]
 
 
 def _homes(key: str, model: type[BaseModel] = Card, path: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
     """The sections that have such a key."""
     for name, field in model.model_fields.items():
-        if name == key:
+        if name == key and not field.exclude:
             yield path
         if inner := _model_in(field.annotation):
             yield from _homes(key, inner, (*path, name))
@@ -116,6 +116,8 @@ def explain(errors: Sequence[Any]) -> tuple[list[str], set[str]]:
 def _explain(error: Any, misplaced: Mapping[Location, Homes]) -> str:
     location, kind = error["loc"], error["type"]
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
+    if kind in _EXPECTED and location[0] == "fits" and location[-1] in ("gevp", "range"):
+        return f'{key}: {_EXPECTED[kind]}, or "auto"; got {repr(error["input"])[:80]}'
     if kind == "extra_forbidden":
         if homes := misplaced[location]:
             places = " or ".join(f"in [{'.'.join(home)}]" if home else "before the first section" for home in homes)

@@ -1,7 +1,7 @@
 """The run card. Its docstrings, and its sections', are the text of docs/card.md and of the JSON Schema."""
 
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -9,8 +9,17 @@ from lapht.card.analysis import Analysis, Derived, Dispersion, Fit
 from lapht.card.fields import Action, Ensemble, Smearing
 from lapht.card.generation import Generate
 from lapht.card.machine import Cluster, Compute
-from lapht.card.measurement import Channel, Dilution, Operators
+from lapht.card.measurement import Channel, Dilution, Levels, Operators
 from lapht.card.values import Name, Section
+
+
+class Defaults(Section):
+    """Keys that many entries share. An entry's own key overrides them. [Short cards](short-cards.md) has an example."""
+
+    channels: dict[str, Any] = {}
+    """Any keys of a channel. Each goes to the channels that can take it."""
+    fits: dict[str, Any] = {}
+    """Any keys of a fit."""
 
 
 class Card(Section):
@@ -42,6 +51,10 @@ class Card(Section):
     """Where configurations are measured."""
     operators: Operators = Operators()
     """Defaults for operator labels."""
+    levels: Levels | None = None
+    """The masses from which channels find their two-hadron operators."""
+    defaults: Defaults = Defaults()
+    """What channels or fits share."""
     channels: Annotated[dict[Name, Channel], Field(max_length=2000)] = {}
     """The correlation matrices, by name."""
     fits: Annotated[list[Fit], Field(max_length=5000)] = []
@@ -59,7 +72,11 @@ class Card(Section):
 
     @property
     def has_operators(self) -> bool:
-        return any(channel.operators for channel in self.channels.values())
+        return any(channel.is_measured for channel in self.channels.values())
+
+    @property
+    def ensemble_name(self) -> str | None:
+        return None if self.ensemble is None else self.ensemble.name
 
     @property
     def is_isotropic(self) -> bool:

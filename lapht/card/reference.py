@@ -36,7 +36,9 @@ def manual_page() -> str:
 
 def _sections(section: Schema, models: Schema, path: str) -> Iterator[tuple[str, str]]:
     for key, own in section["properties"].items():
-        many = own.get("items") or own.get("additionalProperties") or {}
+        own = own.get("anyOf", [own])[0]
+        many = own.get("items") or own.get("additionalProperties")
+        many = many if isinstance(many, dict) else {}
         if reference := own.get("$ref") or many.get("$ref"):
             name, here = reference.rpartition("/")[2], f"{path}{key}"
             yield name, f"[{here}]" if not many else f"[[{here}]]" if "items" in own else f"[{here}.NAME]"

@@ -1,7 +1,8 @@
 """The kinds of values that card keys take."""
 
 import unicodedata
-from typing import Annotated, Self, cast
+from dataclasses import dataclass
+from typing import Annotated, Any, Self, cast
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -49,6 +50,17 @@ def distinct(items: list) -> list:
     return items
 
 
+@dataclass(frozen=True, eq=False)
+class ShortForm:
+    """A short form that a key may take, for the JSON Schema. It is written out before the key is validated."""
+
+    schema: dict[str, Any]
+
+    def __get_pydantic_json_schema__(self, core: Any, handler: Any) -> dict[str, Any]:
+        plain = handler(core)
+        return {"anyOf": [*plain.get("anyOf", [plain]), self.schema]}
+
+
 Datasets = Annotated[str | list[list[str]], BeforeValidator(_datasets)]
 TimeRange = Annotated[list[Whole], Field(min_length=2, max_length=2)]
 TwoNames = Annotated[list[str], Field(min_length=2, max_length=2)]
@@ -59,8 +71,8 @@ class Section(BaseModel):
         extra="forbid", strict=True, frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
     )
 
-    def _one_of(self, first: str, second: str) -> Self:
-        given = [key for key in (first, second) if getattr(self, key) is not None]
+    def _one_of(self, *keys: str) -> Self:
+        given = [key for key in keys if getattr(self, key) is not None]
         if len(given) != 1:
-            raise ValueError(f"give either `{first}` or `{second}`" + (", not both" if given else ""))
+            raise ValueError("give either `" + "` or `".join(given[:2] or keys) + "`" + ", not both" * bool(given))
         return self

@@ -8,7 +8,20 @@ from typing import Annotated
 import typer
 
 from lapht import library_warnings
-from lapht.cli import cards, export, gauge_files, levels, machine, operators, prune, signals, stages, status
+from lapht.cli import (
+    cards,
+    check,
+    clean,
+    export,
+    gauge_files,
+    levels,
+    machine,
+    operators,
+    prune,
+    signals,
+    stages,
+    status,
+)
 from lapht.errors import ComputationError, InputError, plain_errors
 from lapht.version import __version__
 
@@ -20,8 +33,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _COMMANDS: list[list[Callable[..., None]]] = [
-    [cards.init, cards.schema, cards.check, *stages.COMMANDS],
-    [status.status, export.export, prune.prune, gauge_files.inspect, gauge_files.convert],
+    [cards.init, cards.schema, check.check, *stages.COMMANDS],
+    [status.status, export.export, prune.prune, clean.clean, gauge_files.inspect, gauge_files.convert],
     [operators.operators, levels.levels, machine.devices, machine.tune, machine.bench],
 ]
 for command in chain(*_COMMANDS):

@@ -15,6 +15,8 @@ DeviceName = Annotated[
     str | None, typer.Option("--device", metavar="NAME", help="A number or part of a name from `lapht devices`.")
 ]
 ChannelName = Annotated[str | None, typer.Option(metavar="NAME", help="Which channel, if there are several.")]
+PARTIAL = "Use the configurations that are done, and measure none."
+Partial = Annotated[bool, typer.Option("--partial", help=PARTIAL)]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 

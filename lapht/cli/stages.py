@@ -6,13 +6,13 @@ from typing import Annotated
 import typer
 
 import lapht
-from lapht.cli.arguments import CardPath, DeviceName, Output
+from lapht.cli.arguments import PARTIAL, CardPath, DeviceName, Output
 from lapht.run.stages import STAGES
 
 _WORKERS = "Local processes, or the batch jobs of [cluster]; 0 for none."
 
 
-def _command(name: str, goal: str | None, summary: str) -> Callable[..., None]:
+def _command(name: str, goal: str | None, summary: str, analyses: bool) -> Callable[..., None]:
     def command(
         card: CardPath,
         output: Output = None,
@@ -20,16 +20,19 @@ def _command(name: str, goal: str | None, summary: str) -> Callable[..., None]:
         workers: Annotated[int | None, typer.Option(metavar="N", help=_WORKERS)] = None,
         scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask scheduler.")] = None,
         shard: Annotated[str | None, typer.Option(metavar="I/N", help="Every Nth configuration only.")] = None,
+        partial: Annotated[bool, typer.Option("--partial", help=PARTIAL, hidden=not analyses)] = False,
     ) -> None:
-        lapht.run(
-            card, output, stage=goal, device=device, workers=workers, scheduler=scheduler, shard=shard, print_table=True
-        )
+        places = {"device": device, "scheduler": scheduler, "shard": shard}
+        lapht.run(card, output, stage=goal, workers=workers, partial=partial, print_table=True, **places)
 
     command.__name__, command.__doc__ = name, summary
     return command
 
 
 COMMANDS = [
-    _command("run", None, "Run every stage that the card calls for and the results folder lacks."),
-    *(_command(own.command, own.name, f"{own.summary}\n\nEarlier stages run first, as needed.") for own in STAGES),
+    _command("run", None, "Run every stage that the card calls for and the results folder lacks.", True),
+    *(
+        _command(own.command, own.name, f"{own.summary}\n\nEarlier stages run first, as needed.", not own.measures)
+        for own in STAGES
+    ),
 ]

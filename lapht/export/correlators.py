@@ -1,14 +1,17 @@
 """Correlation matrices, for NumPy, spreadsheets, pyerrors and sigmond."""
 
+import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from lapht import progress
 from lapht.analysis.correlators import hermitian
-from lapht.analysis.resampling import Resampling
+from lapht.analysis.members import is_regular
 from lapht.atomic import replacing
 from lapht.errors import InputError
-from lapht.export.files import pyerrors_ensemble, save_array, save_csv, save_json, save_pyerrors
+from lapht.export.files import pyerrors_origin, save_array, save_csv, save_json, save_pyerrors, say_made_up
 from lapht.export.sigmond_labels import sigmond_labels
 from lapht.formats.correlators import pyerrors_json, sigmond_bins
 from lapht.results.channel import ChannelMatrices
@@ -17,17 +20,19 @@ from lapht.results.spectrum import listed
 
 
 def write_correlators(folder: ResultsFolder, channel: str, raw: bool, path: Path, file_format: str) -> None:
-    folder.warn_if_spoiled(channel)
+    folder.warn_of(channel, not raw)
     if file_format == "sigmond":
         if raw:
             raise InputError("sigmond's bins hold the Hermitian part, with the vacuum term left in; leave --raw out")
         _write_sigmond(folder, channel, path)
         return
-    values = folder.array(channel, raw)
+    values, members = folder.array(channel, raw), folder.members(channel, not raw)
+    # Any weights are in the values already.
+    resampling = replace(folder.rows[channel].resampling, configurations=len(members), members=members, weights=())
     if file_format == "pyerrors":
-        save_pyerrors(path, pyerrors_json.correlator(channel, values, pyerrors_ensemble(Resampling(len(values)))))
+        save_pyerrors(path, pyerrors_json.correlator(channel, values, pyerrors_origin(resampling.plain_jackknife)))
+        say_made_up([resampling.ensemble])
     elif file_format == "csv":
-        resampling = folder.card.analysis.resampling_of(len(values))
         labels = folder.manifest.channels[channel].operators
         rows: list[list] = [["t", "sink", "source", "real", "imaginary", "real_error", "imaginary_error"]]
         for t in range(values.shape[1]):
@@ -40,16 +45,25 @@ def write_correlators(folder: ResultsFolder, channel: str, raw: bool, path: Path
 
 
 def _write_sigmond(folder: ResultsFolder, channel: str, path: Path) -> None:
-    correlators, entry = folder.correlators(channel), folder.manifest.channels[channel]
+    correlators, entry = folder.correlators(channel).with_weights_absorbed(), folder.manifest.channels[channel]
     extents = folder.card.box(folder.manifest.lattice) or (1, 1, 1)
     lattice = (*extents, entry.time_extent or correlators.values.shape[1])
     vevs = correlators.vevs[0].mean(1) if correlators.vevs else None
     labels = sigmond_labels(folder.card, entry)
+    resampling = folder.rows[channel].resampling
+    name = (
+        "lapht"
+        if resampling.ensemble.startswith("lapht_")
+        else re.sub(r"[^\w.+-]", "_", resampling.ensemble, flags=re.ASCII)
+    )
     with replacing(path) as temporary:
-        sigmond_bins.write(temporary, hermitian(correlators.values), vevs, labels, "lapht", lattice)
+        sigmond_bins.write(temporary, hermitian(correlators.values), vevs, labels, name, lattice)
+    if not is_regular(resampling.members):
+        progress.warn("sigmond's bins have no numbers or replicas. `lapht export DIR configurations` lists its rows")
 
 
 def write_rescaled(folder: ResultsFolder, channel: str, path: Path) -> None:
+    folder.warn_of(channel)
     data = ChannelMatrices(folder, channel)
     found = data.rescaled()
     arrays = {
@@ -60,3 +74,20 @@ def write_rescaled(folder: ResultsFolder, channel: str, path: Path) -> None:
         "imaginary_error": found.imaginary_errors,
     }
     save_json(path, {"operators": data.labels, "time": found.time} | {key: listed(own) for key, own in arrays.items()})
+
+
+def write_configurations(folder: ResultsFolder, channel: str | None, path: Path, file_format: str) -> None:
+    """The rows of a channel's correlators as they are analysed, or else those of the ensemble."""
+    if channel is None and not folder.manifest.channels:
+        rows = [(own.name, own.replica, own.number, 1.0) for own in folder.configurations]
+    else:
+        if channel is None and len({own.resampling for own in folder.rows.values()}) == 1:
+            channel = next(iter(folder.rows))
+        resampling, names = folder.rows[channel := folder.chosen(channel)].resampling, folder.names_of_rows(channel)
+        weights = resampling.weights or [1.0] * len(names)
+        rows = [(name, *own, weight) for name, own, weight in zip(names, resampling.members, weights, strict=True)]
+    header = ("name", "replica", "number", "weight")
+    if file_format == "csv":
+        save_csv(path, [header, *rows])
+    else:
+        save_json(path, [dict(zip(header, row, strict=True)) for row in rows])

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from lapht.atomic import write_text
+from lapht.card.card_text import card_text
 from lapht.errors import InputError
 from lapht.export import correlators, energies, fields, files
 from lapht.export.items import format_of
@@ -20,7 +22,7 @@ def export(
     asked: str | None,
 ) -> None:
     file_format = format_of(item, asked, to.suffix.lower())
-    if (raw and item != "correlators") or (channel and item not in ("correlators", "rescaled")):
+    if (raw and item != "correlators") or (channel and item not in ("correlators", "rescaled", "configurations")):
         raise InputError(f"--channel and --raw go with correlators, not with {item}")
     if to.exists() and to.is_dir() != (item == "gauge"):
         raise InputError(f"--to must name a {'folder' if item == 'gauge' else 'file'}, and {to} is not one")
@@ -29,6 +31,10 @@ def export(
     match item:
         case "gauge":
             fields.write_gauge(folder, to, file_format)
+        case "card":
+            write_text(to, card_text(folder.card, spectrum().fits))
+        case "configurations":
+            correlators.write_configurations(folder, channel, to, file_format)
         case "plaquettes":
             files.save_array(to, fields.plaquettes(folder))
         case "history":

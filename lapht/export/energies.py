@@ -8,7 +8,15 @@ import numpy as np
 
 from lapht import progress
 from lapht.errors import ComputationError, InputError
-from lapht.export.files import pyerrors_ensemble, pyerrors_offsets, save_array, save_csv, save_json, save_pyerrors
+from lapht.export.files import (
+    pyerrors_offsets,
+    pyerrors_origin,
+    save_array,
+    save_csv,
+    save_json,
+    save_pyerrors,
+    say_made_up,
+)
 from lapht.formats.correlators import pyerrors_json
 from lapht.results.fit_result import FitResult
 from lapht.results.folder import ResultsFolder
@@ -38,11 +46,24 @@ def write_fitted(folder: ResultsFolder, spectrum: Spectrum, item: str, path: Pat
 def _write_energies(spectrum: Spectrum, path: Path, file_format: str) -> None:
     if file_format == "pyerrors":
         save_pyerrors(path, [_observable(name, own) for name, own in spectrum.results.items()])
+        say_made_up(own.resampling.ensemble for own in spectrum.results.values())
     elif file_format == "csv":
-        rows = [["name", *_COLUMNS, "t_min", "t_max", *(key + end for key in _PAIRS for end in ("", "_error"))]]
+        rows = [
+            [
+                "name",
+                *_COLUMNS,
+                "t_min",
+                "t_max",
+                *(key + end for key in _PAIRS for end in ("", "_error")),
+                "t0",
+                "td",
+                "configurations",
+            ]
+        ]
         for name, own in spectrum.summaries.items():
             pairs = [value for key in _PAIRS for value in own.get(key) or ("", "")]
-            rows.append([name, *(own[key] for key in _COLUMNS), *own["window"], *pairs])
+            pivot = [own["gevp"][key] if "rotation" in own else "" for key in ("t0", "td")]
+            rows.append([name, *(own[key] for key in _COLUMNS), *own["window"], *pairs, *pivot, own["configurations"]])
         save_csv(path, rows)
     else:
         save_json(path, spectrum.summaries)
@@ -51,7 +72,7 @@ def _write_energies(spectrum: Spectrum, path: Path, file_format: str) -> None:
 def _observable(name: str, fitted: FitResult) -> dict[str, Any]:
     resampling, samples = fitted.resampling, fitted.energies
     offsets = pyerrors_offsets(resampling, samples[1:])
-    return pyerrors_json.observable(name, samples[0], offsets, pyerrors_ensemble(resampling), fitted.systematics)
+    return pyerrors_json.observable(name, samples[0], offsets, pyerrors_origin(resampling), fitted.systematics)
 
 
 def _write_samples(spectrum: Spectrum, path: Path, file_format: str) -> None:

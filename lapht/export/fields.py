@@ -2,6 +2,7 @@
 
 from functools import partial
 from pathlib import Path
+from urllib.parse import quote
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,11 +18,13 @@ from lapht.results.history import History
 
 
 def _gauge_files(folder: ResultsFolder) -> list[str]:
-    return folder.whole("gauge fields", [entry.gauge for entry in folder.manifest.configurations])
+    return folder.whole("gauge fields", [entry.gauge for entry in folder.configurations])
 
 
 def plaquettes(folder: ResultsFolder) -> NDArray:
-    return np.array([stored_field(folder.store, name).plaquette for name in _gauge_files(folder)])
+    if None in (values := list(map(folder.plaquette, folder.configurations))) or not values:
+        _gauge_files(folder)  # raises, with the reason
+    return np.array(values)
 
 
 def write_history(folder: ResultsFolder, path: Path, file_format: str) -> None:
@@ -36,25 +39,30 @@ def eigenvalues(folder: ResultsFolder) -> NDArray:
     if "modes" not in folder.manifest.stages:
         raise InputError(f"{folder.path} has no eigenvalues: its card has no [smearing]")
     values = []
-    for name in folder.whole("modes", [entry.modes for entry in folder.manifest.configurations]):
+    for name in folder.whole("modes", [entry.modes for entry in folder.configurations]):
         with folder.store.read(name) as reader:
             values.append(reader.array("eigenvalues"))
     return np.array(values)
 
 
 def write_gauge(folder: ResultsFolder, target: Path, file_format: str) -> None:
-    names, entries = _gauge_files(folder), folder.manifest.configurations
-    paths = [target / f"cfg_{i:04}.{file_format}" for i in range(len(names))]
+    names, entries = _gauge_files(folder), folder.configurations
+    positions = {entry.name: position for position, entry in enumerate(folder.manifest.configurations)}
+    paths = [
+        target / quote(entry.replica, safe="").replace(".", "%2E") / f"cfg_{positions[entry.name]:04}.{file_format}"
+        for entry in entries
+    ]
     if clash := {path.resolve() for path in paths} & folder.inputs:
         raise InputError(f"that would overwrite {min(clash)}, a file of the ensemble itself. Name another folder")
     with progress.task("gauge files", len(names)) as advance:
-        for number, (name, entry, path) in enumerate(zip(names, entries, paths, strict=True)):
+        for name, entry, path in zip(names, entries, paths, strict=True):
             field = stored_field(folder.store, name)
             slices = partial(field_slices, folder.store, name, entry.path, field)
-            if entry.path:
-                number = gauge.number_of(entry.path, gauge.candidates(entry.path, field.lattice)[0], number)
             trace = np.mean([np.einsum("...aa", links).real.mean(dtype=float) / 3 for links in slices()])
             gauge.write_gauge(
-                path, file_format, GaugeHeader(field.lattice, field.plaquette, float(trace), number), slices()
+                path,
+                file_format,
+                GaugeHeader(field.lattice, field.plaquette, float(trace), entry.member.number),
+                slices(),
             )
             advance(1)

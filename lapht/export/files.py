@@ -11,10 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from lapht import progress
+from lapht.analysis.members import Member, by_replica, numbered
 from lapht.analysis.resampling import Resampling
 from lapht.atomic import replacing, write_text
+from lapht.digest import digest
 from lapht.errors import InputError
 from lapht.formats.correlators import pyerrors_json
+from lapht.formats.correlators.pyerrors_json import Origin
 
 _PYERRORS_LEAST = 5
 
@@ -37,11 +41,24 @@ def save_csv(path: Path, rows: Iterable[Sequence[object]]) -> None:
     write_text(path, text.getvalue())
 
 
-def pyerrors_ensemble(resampling: Resampling) -> str:
-    """pyerrors correlates what has the same name, as lapht does what has the same resampling."""
-    if resampling.bins < _PYERRORS_LEAST:
-        raise InputError(f"pyerrors needs {_PYERRORS_LEAST} configurations or bins, and there are {resampling.bins}")
-    return f"lapht_{resampling.configurations}" + f"_in_{resampling.bins}_bins" * (resampling.bin_size > 1)
+def pyerrors_origin(resampling: Resampling) -> Origin:
+    """Of each configuration or bin. pyerrors correlates what has the same name and number."""
+    name, members = resampling.ensemble.replace("|", " "), resampling.members or numbered(resampling.configurations)
+    if resampling.bin_size > 1:  # bins are the same only if they hold the same configurations
+        name += f"_in_bins_{digest([[members[i] for i in own] for own in resampling.binned])[:6]}"
+        members = tuple(Member(members[own[0]].replica, n) for n, own in enumerate(resampling.binned))
+    for replica, positions in by_replica(members).items():
+        if len(positions) < _PYERRORS_LEAST:
+            where = f" in the replica {replica}" * bool(replica)
+            raise InputError(
+                f"pyerrors needs {_PYERRORS_LEAST} configurations or bins, and there are {len(positions)}{where}"
+            )
+    return Origin(name, members)
+
+
+def say_made_up(ensembles: Iterable[str]) -> None:
+    if names := sorted({name for name in ensembles if name.startswith("lapht_")}):
+        progress.say(f"the ensemble is named {names[0]}. To combine it with other data, set `name` in [ensemble]")
 
 
 def pyerrors_offsets(resampling: Resampling, samples: NDArray) -> NDArray:

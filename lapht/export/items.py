@@ -5,6 +5,8 @@ from lapht.errors import InputError, suggest
 # The formats of each item, its default first, with the endings that choose them.
 FORMATS: dict[str, dict[str, tuple[str, ...]]] = {
     "gauge": {"nersc": (), "ildg": ()},
+    "card": {"toml": (".toml",)},
+    "configurations": {"csv": (".csv",), "json": (".json",)},
     "plaquettes": {"npy": (".npy",)},
     "history": {"csv": (".csv",), "npy": (".npy",)},
     "eigenvalues": {"npy": (".npy",)},

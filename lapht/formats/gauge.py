@@ -1,8 +1,8 @@
 """Reading a gauge file of any known format a slice at a time, and writing one."""
 
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from numpy.typing import NDArray
@@ -49,10 +49,27 @@ def read_slices(path: Path, file: GaugeFile) -> Iterator[NDArray]:
         yield from file.read(opened)
 
 
-def number_of(path: Path, file: GaugeFile, position: int) -> int:
+def number_in_name(path: Path) -> int | None:
+    return whole_number(["", *re.findall(r"[0-9]+", path.name)][-1])
+
+
+def number_of(path: Path, file: GaugeFile | None, position: int) -> int:
     """A configuration's number is the one that its file states, else the last in its name, else its position."""
-    in_name = whole_number(["", *re.findall(r"[0-9]+", path.name)][-1])
-    return next(own for own in (file.number, in_name, position) if own is not None)
+    return next(own for own in (file.number if file else None, number_in_name(path), position) if own is not None)
+
+
+def chain_numbers(paths: Sequence[Path], lattice: Lattice | None) -> list[int]:
+    """Of one chain's files, which may be damaged or gone. Many programs state the same number in every file, so a
+    source of numbers is passed over if it repeats one."""
+    headers: list[GaugeFile | None] = [None] * len(paths)
+    for position, path in enumerate(paths):
+        with suppress(InputError):
+            headers[position] = candidates(path, lattice)[0]
+    for stated in (headers, [None] * len(paths)):
+        numbers = [number_of(path, stated[position], position) for position, path in enumerate(paths)]
+        if len(set(numbers)) == len(paths):
+            return numbers
+    return list(range(len(paths)))
 
 
 def write_gauge(path: Path, file_format: str, header: GaugeHeader, slices: Iterable[NDArray]) -> None:

@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lapht.analysis.estimate import Estimate, Source
+from lapht.analysis.members import by_replica
 from lapht.analysis.resampling import Resampling
 from lapht.errors import InputError
-from lapht.export.files import pyerrors_ensemble, pyerrors_offsets
+from lapht.export.files import pyerrors_offsets, pyerrors_origin
+from lapht.formats.correlators.pyerrors_json import chain_name
 
 
 def library(name: str) -> Any:
@@ -20,9 +22,8 @@ def library(name: str) -> Any:
 
 
 class Converter:
-    def __init__(self, ensemble: str) -> None:
-        """pyerrors correlates whatever names the same ensemble, so that name must stand for these data alone."""
-        self._ensemble, self._units = ensemble, dict[Source, Any]()
+    def __init__(self) -> None:
+        self._units: dict[Source, Any] = {}
 
     def to_gvar(self, estimate: Estimate) -> Any:
         """Each sample gets an independent variable of unit error, and a number is a sum of those."""
@@ -43,8 +44,11 @@ class Converter:
                     0.0, 1.0, source.replace("|", " ")
                 )
             else:
-                name = pyerrors_ensemble(source).replace("lapht", self._ensemble, 1)
-                total = total + pyerrors.Obs([pyerrors_offsets(source, samples)], [name])
+                offsets, (ensemble, members) = pyerrors_offsets(source, samples), pyerrors_origin(source)
+                chains = by_replica(members)
+                names = [chain_name(ensemble, replica) for replica in chains]
+                numbers = [[members[i].number for i in own] for own in chains.values()]
+                total = total + pyerrors.Obs([offsets[own] for own in chains.values()], names, idl=numbers)
         total.gamma_method(S=0)  # the error that lapht gives: bins, and no window, account for autocorrelation
         return total
 

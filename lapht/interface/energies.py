@@ -32,12 +32,13 @@ class Energy:
         """The energy on the whole ensemble, and then on each jackknife or bootstrap sample."""
         self.warnings: list[str] = self.details["warnings"]
 
-    def effective(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def effective(self, cosh: bool = False) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The effective energy -ln[C(t + dt)/C(t)]/dt of the fitted correlator and its error, for t from 0.
 
         This is Eq. (27) of arXiv:1303.6816, with `dt` from [analysis]. It is NaN where the correlator changes sign.
+        With `cosh`, a periodic fit gives the energy whose cosh E(Nt/2 - t) falls as the correlator does.
         """
-        found = self.details["effective_energy"]
+        found = self.details.get("cosh_energy" if cosh else "", self.details["effective_energy"])
         return np.array(found["value"], float), np.array(found["error"], float)
 
     def to_gvar(self) -> Any:
@@ -98,7 +99,7 @@ class Energies(Mapping[str, Energy]):
 
     def _repr_html_(self) -> str:
         tables = [energy_rows(self._names, self._spectrum.summaries), derived_rows(self._spectrum.facts())]
-        notes = "".join(f"<li>{escape(note)}</li>" for note in self._notes())
+        notes = "".join(f"<li>{escape(note)}</li>" for note in [*self._spectrum.notes, *self._notes()])
         return "".join(map(html_table, tables)) + f"<ul>{notes}</ul>" * bool(notes)
 
 

@@ -10,13 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lapht import interrupts
-from lapht.digest import digest
 from lapht.errors import InputError, plain_errors
 from lapht.export.dispatch import export
 from lapht.interface.conversions import Converter, library
 from lapht.interface.energies import Energies, Energy, html_table
 from lapht.results.channel import ChannelMatrices
-from lapht.results.fields import stored_field
 from lapht.results.folder import ResultsFolder
 from lapht.results.spectrum import Spectrum
 from lapht.results.status import stage_status
@@ -30,13 +28,14 @@ class Results:
     """What one card has left in a folder. `lapht.open` and `lapht.run` make it. Files are read when they are needed."""
 
     @plain_errors()
-    def __init__(self, folder: str | os.PathLike[str]) -> None:
+    def __init__(self, folder: str | os.PathLike[str], *, partial: bool = False) -> None:
         self._folder = ResultsFolder(Path(folder).absolute() if Path(folder, "run.json").is_file() else Path(folder))
-        manifest = self._folder.manifest
+        self._folder = self._folder.as_far_as_done() if partial else self._folder
+        manifest, self._converter = self._folder.manifest, Converter()
         self.folder: Path = self._folder.path
         self.card_path: Path = manifest.card_path
-        self.configurations: list[str] = [entry.name for entry in manifest.configurations]
-        """The names of the ensemble's, in the order of every array."""
+        self.configurations: list[str] = [entry.name for entry in self._folder.configurations]
+        """The names of the ensemble's, without the excluded ones. `numbers` gives the rows of an array."""
         self.channels: dict[str, list[str]] = {name: own.operators for name, own in manifest.channels.items()}
         """The labels of each one's operators."""
         self.failures: dict[str, str] = manifest.failures
@@ -45,14 +44,6 @@ class Results:
     @cached_property
     def _spectrum(self) -> Spectrum:
         return spectrum_of(self._folder)
-
-    @cached_property
-    def _converter(self) -> Converter:
-        folder, entries = self._folder, self._folder.manifest.configurations
-        # Its fields stand for an ensemble, whichever card measured it. Without them, the files of correlators do.
-        fields = [stored_field(folder.store, own.gauge).fingerprint for own in entries if folder.has(own.gauge)]
-        files = sorted(str(name) for channel in self.channels for name in folder.correlator_files(channel))
-        return Converter(f"lapht_{digest(fields or files)[:8]}")
 
     @property
     @plain_errors()
@@ -66,13 +57,20 @@ class Results:
         The raw matrix is ⟨Oi(t0 + t) Ōj(t0)⟩ as measured. Otherwise it is Hermitian, and without its vacuum term.
         A folder with one channel needs no name.
         """
-        self._folder.warn_if_spoiled(channel := self._folder.chosen(channel))
+        self._folder.warn_of(channel := self._folder.chosen(channel), not raw)
         return self._folder.array(channel, raw)
 
     @plain_errors()
+    def numbers(self, channel: str | None = None, raw: bool = False) -> list[tuple[str, int]]:
+        """The replica and the number of each row of those correlators. A single chain has an empty replica."""
+        return [(own.replica, own.number) for own in self._folder.members(self._folder.chosen(channel), not raw)]
+
+    @plain_errors()
     def _converted(self, channel: str | None, imaginary: bool, name: str) -> NDArray:
-        self._folder.warn_if_spoiled(channel := self._folder.chosen(channel))
-        data = ChannelMatrices(self._folder, channel)
+        # Only what has the fits' own configurations can be correlated with them.
+        folder = self._folder.as_fitted() if self._folder.manifest.done else self._folder
+        folder.warn_of(channel := folder.chosen(channel))
+        data = ChannelMatrices(folder, channel)
         if data.resampling.bins < 2:
             raise InputError(f"channel {channel} has a single configuration or bin, which gives no error")
         samples = np.stack([data.matrix(False).at(t, data.resampling) for t in range(data.matrix(False).times)], 1)

@@ -11,6 +11,7 @@ from lapht.lattice.gauge import GaugeField
 from lapht.lattice.geometry import checkerboard
 from lapht.lattice.tuning import Tuning
 
+HOPPING_FLOPS = 1320  # for each site and source
 EVEN, ODD = 0, 1
 _CACHE_BYTES = 2**24
 _SITES_IN_A_RUN = 64

@@ -6,6 +6,8 @@ from lapht.device import Array
 from lapht.lattice.gauge import GaugeField
 from lapht.lattice.geometry import neighbours
 
+LAPLACIAN_FLOPS = 6 * 66 + 6 * 6 + 12  # for each site and vector
+
 
 class Laplacian:
     """-Δ = 6 - Σk [Uk(x) δ(x+k) + Uk†(x-k) δ(x-k)], with each slice a problem of its own for the eigensolver."""

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from lapht import progress
+from lapht.analysis.members import Member
 from lapht.card.generation import Generate
 from lapht.card.load import CardFile
 from lapht.device import Device
@@ -18,7 +19,8 @@ from lapht.formats.identity import FieldIdentity
 from lapht.generate.chains import Chain
 from lapht.lattice.gauge import GaugeField
 from lapht.measure.chain_setup import ChainSetup, chain_inputs, verify_start
-from lapht.measure.gauge import Configuration, FieldSource
+from lapht.measure.configurations import Configuration
+from lapht.measure.gauge import FieldSource
 from lapht.results import history
 from lapht.results.fields import FieldRecord, field_slices, stored_field
 from lapht.results.history import Record
@@ -26,6 +28,7 @@ from lapht.results.store import ResultFile, Store
 
 _SECONDS_BETWEEN_CHECKPOINTS = 1.0
 _SECONDS_BETWEEN_LINES = 10.0
+_HOPS_AN_UPDATE = (280, 10**4)  # roughly, of the heat bath and of RHMC with heavy quarks
 _WRITING_SHARE = 0.05  # of the time, at most
 
 
@@ -44,9 +47,12 @@ class GeneratedFields(FieldSource):
     def __init__(self, file: CardFile, section: Generate, store: Store, device: Callable[[], Device]) -> None:
         inputs, action = chain_inputs(file, section), file.card.action
         results = [ResultFile("gauge", {"generate": inputs, "index": i}) for i in range(section.configurations)]
-        super().__init__(store, [Configuration(f"cfg_{i}", result) for i, result in enumerate(results)])
+        members = [Configuration(f"cfg_{i}", Member("", i), result) for i, result in enumerate(results)]
+        super().__init__(store, members, file.card.analysis.exclude)
         self._file, self._section, self._device, self.lattice = file, section, device, Lattice(*section.lattice)
         self.stored_fields = self.held_fields = 1
+        updates = section.updates_before(section.configurations) / section.configurations
+        self.hops = updates * _HOPS_AN_UPDATE[section.algorithm == "rhmc"]
         if section.algorithm == "rhmc":  # the peak is the strange quark's heat bath: two fields for each of 18 poles
             self.held_fields = 12 + action.stout.effective.steps + 6 * bool(action.strange)
         self._checkpoints = _Pace(_SECONDS_BETWEEN_CHECKPOINTS, time.monotonic())
@@ -55,6 +61,10 @@ class GeneratedFields(FieldSource):
     @cached_property
     def _setup(self) -> ChainSetup:
         return ChainSetup(self._file, self._section, self._device())
+
+    def missing(self) -> list[Configuration]:
+        """The chain has to pass through excluded ones too."""
+        return [own for own in self.configurations if not self.store.has(own.result)]
 
     def verify(self, remember: bool) -> None:
         if self._section.start and not remember:  # a run does that when it reads the file

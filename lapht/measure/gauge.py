@@ -4,24 +4,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 from lapht.card.fields import Action, Stout
 from lapht.extents import Lattice
-from lapht.lattice.dirac import CloverAction
+from lapht.lattice.dirac import HOPPING_FLOPS, CloverAction
 from lapht.lattice.gauge import GaugeField
+from lapht.measure.configurations import Configuration
 from lapht.measure.stage import Cost, Stage, Task
 from lapht.results.fields import FieldRecord, field_slices, stored_field
-from lapht.results.store import ResultFile, Store
-
-
-@dataclass(frozen=True)
-class Configuration:
-    """One member of the ensemble, which may not have been read or generated yet."""
-
-    name: str
-    result: ResultFile
-    path: Path | None = None
+from lapht.results.pairing import is_named
+from lapht.results.store import Store
 
 
 class FieldSource(ABC):
@@ -29,9 +21,11 @@ class FieldSource(ABC):
 
     lattice: Lattice
     stored_fields = held_fields = 0.0  # how many fields' worth of disk and of memory making one takes
+    hops = 500.0  # the time that it takes, in applications of the hopping term to one source
 
-    def __init__(self, store: Store, configurations: list[Configuration]) -> None:
+    def __init__(self, store: Store, configurations: list[Configuration], exclude: Sequence[int | str]) -> None:
         self.store, self.configurations, self._fields = store, configurations, dict[str, FieldRecord]()
+        self.wanted = [own for own in configurations if not is_named(own.member, exclude)]
 
     def knows(self, configuration: Configuration) -> bool:
         return configuration.name in self._fields or self.store.has(configuration.result)
@@ -42,7 +36,7 @@ class FieldSource(ABC):
         return self._fields[configuration.name]
 
     def missing(self) -> list[Configuration]:
-        return [own for own in self.configurations if not self.store.has(own.result)]
+        return [own for own in self.wanted if not self.store.has(own.result)]
 
     @abstractmethod
     def verify(self, remember: bool) -> None:
@@ -74,7 +68,8 @@ class Gauge(Stage):
 
     def cost(self) -> Cost:
         size = 72 * self.space.lattice.volume * self.space.device.widest.itemsize
-        return Cost(int(self.source.held_fields * size), int(self.source.stored_fields * size))
+        work = {"hopping": HOPPING_FLOPS * self.space.lattice.volume * self.source.hops}
+        return Cost(int(self.source.held_fields * size), int(self.source.stored_fields * size), work=work)
 
     def links(self, stout: Stout) -> GaugeField:
         space = self.space

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from math import log10
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from lapht import progress
 from lapht.card.fields import Smearing, Stout
 from lapht.device import Array, Device
 from lapht.laph.modes import count_below, slice_modes
+from lapht.lattice.laplacian import LAPLACIAN_FLOPS
 from lapht.measure.gauge import Gauge
 from lapht.measure.stage import Cost, Stage, Task
 from lapht.results.fields import laplacian_inputs
@@ -18,6 +20,7 @@ from lapht.results.store import Reader, ResultFile
 from lapht.solvers.chebyshev_subspace import block_size
 
 _CACHED_BYTES = 2**30
+_STEPS_A_DIGIT, _PRODUCTS = 6, 25  # of the eigensolver on one slice, as measured
 
 
 def count_from_cutoff(first: Gauge, stout: Stout, cutoff: float, find: bool) -> int | None:
@@ -60,10 +63,18 @@ class Modes(Stage):
     def cost(self) -> Cost:
         lattice, precision = self.space.lattice, self.space.precision
         links, rows = 36 * lattice.volume, 3 * lattice.slice_volume
-        numbers = links + max(2 * links, 5 * rows * block_size(self.eigenvectors, rows, 4))
-        return Cost(
-            2 * precision.outer.itemsize * numbers, lattice.t * rows * self.eigenvectors * precision.tensors.itemsize
-        )
+        block = block_size(self.eigenvectors, rows, 4)
+        numbers = links + max(2 * links, 5 * rows * block)
+        # The filter's degree grows as the share of the spectrum that is wanted shrinks.
+        steps = -log10(precision.mode_tolerance) * _STEPS_A_DIGIT * (rows / block) ** (1 / 6)
+        width = precision.outer.itemsize / 4
+        work = {
+            "laplacian": LAPLACIAN_FLOPS * lattice.volume * block * steps * width,
+            "product": 8 * lattice.t * rows * block**2 * _PRODUCTS * width,
+            "launches": steps * max(1, lattice.t * rows * block / 2**19),
+        }
+        disk = lattice.t * rows * self.eigenvectors * precision.tensors.itemsize
+        return Cost(2 * precision.outer.itemsize * numbers, disk, work=work)
 
     def _make(self) -> None:
         lattice, precision, count = self.space.lattice, self.space.precision, self.eigenvectors

@@ -1,6 +1,6 @@
 """The quarks stage: solving for the lines that the channels' diagrams hold."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
@@ -18,7 +18,7 @@ from lapht.lattice.gauge import complex_of
 from lapht.measure.gauge import Gauge, clover_action
 from lapht.measure.hardware import RUNTIME_BYTES
 from lapht.measure.modes import DeviceModes, Modes
-from lapht.measure.solver_choice import BreakEven, KrylovTooSlowError, SolverSize, solver_sizes
+from lapht.measure.solver_choice import BreakEven, KrylovTooSlowError, SolverSize, solver_sizes, solving_work
 from lapht.measure.stage import Cost, Stage, Task
 from lapht.results.line_accuracy import SPOILING_RESIDUAL
 from lapht.results.store import ResultFile
@@ -94,7 +94,19 @@ class Quarks(Stage):
             "sources_at_once": {"multigrid" if own.multigrid else "krylov": own.lanes for own in solvers},
         }
         disk = self.space.lattice.t * projectors * 8 * count * self.space.precision.outer.itemsize
-        return Cost(max(own.memory for own in solvers) - RUNTIME_BYTES, disk, facts=facts)
+        work = Counter[str]()
+        for action, lines in self._by_action(self.lines(self.plans)).items():
+            work.update(solving_work(self.space, self.action, action.mass, solvers, len(solves_for(lines)), count))
+        return Cost(max(own.memory for own in solvers) - RUNTIME_BYTES, disk, facts=facts, work=work)
+
+    def share(self, channels: Sequence[str]) -> float:
+        """Of the card's solves, those that these channels still lack."""
+        lacking = [line for line in self.lines(channels) if not self.space.store.has(self.result(line))]
+        counts = [
+            sum(len(solves_for(own)) for own in self._by_action(lines).values())
+            for lines in ((lacking, self.lines(self.plans)) if lacking else ())
+        ]
+        return counts[0] / counts[1] if counts else 0.0
 
     def _missing(self, lines: list[Line]) -> list[Line]:
         """Modes that were deleted and made again elsewhere may be another basis, to which stored lines do not refer."""
@@ -116,6 +128,13 @@ class Quarks(Stage):
         return grouped
 
     def _make(self, action: CloverAction, lines: Lines) -> None:
+        if self.space.store.has(self.modes.result) and any(
+            self.space.store.has(self.result(own)) for own in lines.values()
+        ):
+            progress.warn(
+                f"{self.gauge.configuration.name}: its modes were made again and came out as another basis, so the "
+                "stored quark lines no longer fit them, and are solved again"
+            )
         *trials, last = solver_sizes(self.space, self.action, self.compute.solver, self.eigenvectors)
         matrix = DiracMatrix.build(self.gauge.links(self.action.stout), action, last.lanes)
         inner = matrix.converted(self.space.precision.inner)

@@ -1,11 +1,13 @@
 """Which solver, and how many sources at once. Nothing here depends on a clock, so a resumed run chooses the same."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import log, log10
 
 from lapht.card.fields import Action
 from lapht.errors import ComputationError
 from lapht.lattice.blocks import coarse_lattice
+from lapht.lattice.dirac import HOPPING_FLOPS
 from lapht.lattice.tuning import Tuning
 from lapht.measure.hardware import RUNTIME_BYTES
 from lapht.measure.modes import DeviceModes
@@ -17,6 +19,9 @@ from lapht.solvers.multigrid import MultigridPlan
 # Measured costs, in iterations of BiCGStab on one source.
 _SETUP_COST = 1200
 _COST_OF_A_DIGIT = 11
+_CRITICAL_MASSES = (-0.8, -0.3, -0.085)  # typical ones, with none, one or both of the clover term and stout links
+_SLICES_AN_ITERATION = 4  # that a heavy quark's solution spreads by
+_HOPS_AN_ITERATION, _HOPS_A_DIGIT = 2.3, 1.0  # measured; the second is for the corrections in the outer precision
 _FIRST_JUDGED = 16  # iterations; earlier ones say little about the rate
 _SMALLEST_VOLUME = 2**14  # below it, launching the coarse kernels costs more than they save
 _FEWEST_MULTIGRID_LANES = 4
@@ -88,3 +93,24 @@ class BreakEven:
         # Convergence slows as it goes, so the rate so far is an optimistic one.
         if iterations >= _FIRST_JUDGED and iterations * log(self.tolerance) < worth * log(residual):
             raise KrylovTooSlowError
+
+
+def solving_work(
+    space: Workspace, action: Action, mass: float, solvers: Sequence[SolverSize], solves: int, modes: int
+) -> dict[str, float]:
+    """As `Cost.work`. The iterations follow from a guess of the critical mass, and are good to a factor of two."""
+    diagonal, digits = 1 + 3 * action.nu / action.xi_0, -log10(space.precision.tolerance)
+    shift = _CRITICAL_MASSES[bool(action.clover_s) + bool(action.stout.effective.steps)]
+    # An iteration of BiCGStab gains about six powers of κ/κc.
+    gain = -6 * log10(min(0.997, diagonal * (1 + shift / 4) / (diagonal + mass)))
+    iterations = max(digits / gain, space.lattice.t / _SLICES_AN_ITERATION)
+    if solvers[-1].multigrid:
+        multigrid = _SETUP_COST / solves + _COST_OF_A_DIGIT * digits
+        iterations = min(iterations, multigrid) if solvers[1:] else multigrid
+    batches, sites = -(-solves // solvers[0].lanes), space.lattice.volume
+    hops = (_HOPS_AN_ITERATION * iterations + _HOPS_A_DIGIT * digits) * space.precision.inner.itemsize / 4
+    return {
+        "hopping": HOPPING_FLOPS * sites * batches * solvers[0].lanes * hops,
+        "product": 8 * 12 * sites * modes * solves * space.precision.outer.itemsize,
+        "launches": 30 * batches * (iterations + space.lattice.t),
+    }

@@ -10,7 +10,7 @@ from lapht.wick.dilution import DilutionScheme
 
 def citations(folder: ResultsFolder) -> list[tuple[str, str]]:
     """(method, paper). Where the card leaves a choice to lapht, the first configuration's quark lines tell it."""
-    card, first = folder.card, folder.manifest.configurations[:1]
+    card, first = folder.card, folder.configurations[:1]
     action, chain, names = card.action, card.generate, [name for entry in first for name in entry.quarks]
     lines = [folder.store.attributes(name) for name in names if folder.has(name)]
     schemes = [json.loads(own["inputs"])["scheme"] for own in lines] or [card.dilution.forward] * bool(names)
@@ -32,7 +32,7 @@ def citations(folder: ResultsFolder) -> list[tuple[str, str]]:
         "hybrid Monte Carlo": is_dynamical,
         "mass preconditioning": is_dynamical and chain and chain.hasenbusch != [],
         "RHMC": is_dynamical and action.strange,
-        "the GEVP": any(fit.gevp for fit in card.fits),
+        "the GEVP": any(fit.gevp or "gevp" in fit.open_keys for fit in card.fits),
         "the Akaike average": any(fit.akaike for fit in card.fits),
         "autocorrelation times": card.fits or chain,
     }

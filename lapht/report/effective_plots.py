@@ -9,18 +9,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from lapht.analysis.effective import effective_energy
+from lapht.analysis.effective import cosh_energy, effective_energy
 from lapht.analysis.resampling import Resampling
 from lapht.analysis.rescaled import Rescaled
 from lapht.card.analysis import Fit
 from lapht.errors import ComputationError
-from lapht.report.figures import MARKERS, finish, frame, short
+from lapht.report.figures import MARKERS, finish, frame, short, spread
 from lapht.results.channel import ChannelMatrices, is_principal
 from lapht.results.fit_result import FitResult
 from lapht.results.spectrum import FreeLevel, Spectrum
 from lapht.text import with_error
 
 MOST_SERIES, MOST_ENTRIES = 8, 6
+_LABEL_HEIGHT = 0.05  # of the axes
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,11 @@ class Panel:
     errors: NDArray
     free: Sequence[FreeLevel]
     fit: FitResult | None
+    period: int | None  # of a cosh
+
+
+def _effective(correlator: NDArray, dt: int, period: int | None) -> NDArray:
+    return cosh_energy(correlator, dt, period) if period else effective_energy(correlator, dt)
 
 
 class Panels:
@@ -62,10 +68,11 @@ class Panels:
         """`samples` is [sample, t, label], for the first of the labels."""
         spectrum, dt, shown = self._spectrum, self._spectrum.card.analysis.dt, samples.shape[2]
         last = max(dt, fit.range[1] if fit else 0, self._last_time(channel, samples.shape[1]))
-        effective, free = effective_energy(samples[:, : last + 1], dt), spectrum.free_levels.get(channel, ())
+        period, free = spectrum.period(fit) if fit else None, spectrum.free_levels.get(channel, ())
+        effective = _effective(samples[:, : last + 1], dt, period)
         title += f" (first {shown} of {len(labels)})" * (shown < len(labels))
         result = spectrum.results.get(fit.name) if fit else None
-        return Panel(title, dt, labels[:shown], effective[0], resampling.error(effective), free, result)
+        return Panel(title, dt, labels[:shown], effective[0], resampling.error(effective), free, result, period)
 
     def _of_fit(self, fit: Fit, samples: NDArray, resampling: Resampling) -> Panel:
         title = fit.name + " (the fit failed)" * (fit.name not in self._spectrum.results)
@@ -78,7 +85,8 @@ class Panels:
         if matrix.size > 1:
             last = self._last_time(channel, matrix.times)
             self.matrices.append((channel, data.rescaled(MOST_ENTRIES), range(min(1, last), last + 1)))
-        fits = [fit for fit in self._spectrum.card.fits if fit.channel == channel]
+        fits = [self._spectrum.fits.get(fit.name, fit) for fit in self._spectrum.card.fits if fit.channel == channel]
+        fits = [fit for fit in fits if fit.gevp or matrix.size == 1]  # no rotation could be proposed for the others
         for fit in {fit.gevp: fit for fit in reversed(fits)}.values():
             with suppress(ComputationError):
                 if pivot := data.pivot(fit):
@@ -108,7 +116,10 @@ def draw_effective(axes: Axes, panel: Panel) -> None:
         telling = (errors < 0.25 * values) & (times >= first // 2) & (times + panel.dt <= last + 2)
         edges += [*(values - errors)[telling], *(values + errors)[telling]]
     if panel.fit:
-        (energy, error), curve = panel.fit.energy.pair, effective_energy(panel.fit.curve, panel.dt)[first : last + 1]
+        (energy, error), curve = (
+            panel.fit.energy.pair,
+            _effective(panel.fit.curve, panel.dt, panel.period)[first : last + 1],
+        )
         axes.fill_between(
             [first, last], energy - error, energy + error, color="C1", alpha=0.35, lw=0, label="fitted energy"
         )
@@ -117,8 +128,12 @@ def draw_effective(axes: Axes, panel: Panel) -> None:
         edges += [energy - 2 * error, energy + 2 * error]
     frame(axes, edges)
     (low, high), place = axes.get_ylim(), axes.get_yaxis_transform()
-    for level in panel.free:
-        if low < (y := level.energy.value) < high:
-            axes.axhline(y, color="0.4", linestyle="--", linewidth=0.8)
-            axes.text(1.01, y, level.name, color="0.3", size=7, va="center", transform=place, parse_math=False)
-    finish(axes, short(title, 46), "$t / a_t$", rf"$a_t E_\mathrm{{eff}}$  ($dt = {panel.dt}$)")
+    shown = sorted((own.energy.value, own.name) for own in panel.free if low < own.energy.value < high)
+    is_named = len(shown) * _LABEL_HEIGHT < 1
+    places = spread([y for y, _ in shown], _LABEL_HEIGHT * (high - low), low, high)
+    for (y, name), beside in zip(shown, places, strict=True):
+        axes.axhline(y, color="0.4", linestyle="--", linewidth=0.8)
+        if is_named:
+            axes.text(1.01, beside, name, color="0.3", size=7, va="center", transform=place, parse_math=False)
+    kind = "cosh" if panel.period else "eff"
+    finish(axes, short(title, 46), "$t / a_t$", rf"$a_t E_\mathrm{{{kind}}}$  ($dt = {panel.dt}$)")

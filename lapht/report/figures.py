@@ -1,10 +1,15 @@
 """Laying panels out on figures, and saving those."""
 
+import os
+import re
+import unicodedata
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -49,6 +54,27 @@ def frame(axes: Axes, edges: Sequence[float]) -> None:
     if edges:
         margin = 0.15 * (max(edges) - min(edges)) + 1e-4 * abs(max(edges))
         axes.set_ylim(min(edges) - margin, max(edges) + 2 * margin)
+
+
+def spread(wanted: Sequence[float], gap: float, low: float, high: float) -> list[float]:
+    """Places for labels, in rising order: as near the wanted ones as they can be with `gap` between them."""
+    steps = gap * np.arange(len(wanted))
+    pooled: list[list[float]] = []
+    for value in np.subtract(wanted, steps):  # what is left has only to rise, so neighbours that fall are averaged
+        pooled.append([value])
+        while len(pooled) > 1 and np.mean(pooled[-2]) > np.mean(pooled[-1]):
+            pooled[-2:] = [pooled[-2] + pooled[-1]]
+    rising = [np.mean(own) for own in pooled for _ in own]
+    return list(np.clip(rising, low + gap / 2, high - gap * (len(wanted) - 0.5)) + steps)
+
+
+def stem_of(name: str) -> str:
+    """Of a figure's files. Letters of any script stay, within the bytes that a file's name may have."""
+    words = re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", name).lower())[:60]
+    with suppress(UnicodeError):
+        os.fsencode(words)
+        return words.encode()[:120].decode(errors="ignore").strip("_")
+    return words.encode("punycode").decode()[:120]  # for a system whose names are ASCII
 
 
 def save(figure: Figure, folder: Path, stem: str) -> list[str]:

@@ -1,7 +1,6 @@
 """The report's sections: their words, tables and figures."""
 
 import platform
-import re
 from collections.abc import Iterable, Iterator
 from functools import partial
 from importlib.metadata import version
@@ -13,10 +12,11 @@ from matplotlib.figure import Figure
 
 from lapht.report import history as report_history
 from lapht.report.effective_plots import MOST_ENTRIES, Panels, draw_effective
-from lapht.report.figures import figures_of, save
+from lapht.report.figures import figures_of, save, stem_of
 from lapht.report.matrix_plots import draw_condition, entries_figure, overlaps_figure
 from lapht.report.page import PageSection, Table
-from lapht.report.spectrum_plots import draw_dispersion, draw_scan, spectrum_charts
+from lapht.report.spectrum_figure import spectrum_figures
+from lapht.report.spectrum_plots import draw_dispersion, draw_scan, draw_stability
 from lapht.report.table import derived_rows, energy_rows
 from lapht.results.channel import ChannelMatrices
 from lapht.results.folder import ResultsFolder
@@ -55,10 +55,11 @@ class Sections:
         yield PageSection("Versions", "", tables=[Table("", rows + [(name, version(name)) for name in _LIBRARIES])])
 
     def _saved(self, name: str, figures: Iterable[Figure]) -> list[str]:
-        stems, stem = [], re.sub(r"[^a-z0-9]+", "_", name.lower())[:60].strip("_")
+        stems, stem = [], stem_of(name)
         for figure in figures:
+            taken = {own.casefold() for own in self.files}  # as some file systems see them
             names = [stem, *(f"{stem}_{n}" for n in range(2, len(self.files) + 3))]
-            stems.append(next(own for own in names if f"{own}.png" not in self.files))
+            stems.append(next(own for own in names if f"{own}.png".casefold() not in taken))
             self.files += save(figure, self.target, stems[-1])
         return stems
 
@@ -70,6 +71,7 @@ class Sections:
             text += f" The anisotropy is {with_error(*spectrum.xi.pair)}, from {spectrum.xi_source}."
         if scale := spectrum.card.analysis.scale:
             text += f" The scale takes “{scale.fit}” to be {scale.mev:g} MeV."
+        text += "".join(f" Note: {note}." for note in spectrum.notes)
         tables = [energy_rows(self.names, spectrum.summaries), derived_rows(spectrum.facts())]
         return PageSection("Energies", text, tables=[Table("", rows) for rows in tables])
 
@@ -80,22 +82,42 @@ class Sections:
             for own in levels
         ]
         table = Table("Free levels", [("channel", "hadrons (n²)", "multiplicity", "a_t E"), *rows], True)
-        text = "Boxes are the fitted levels with their errors, and dashed lines any free pairs of hadrons."
-        return PageSection("Spectrum", text, self._saved("spectrum", spectrum_charts(self.spectrum)), [table])
+        text = "Points are the fitted levels. Channels of single hadrons that serve the others are left out."
+        if rows:
+            text += (
+                " Dashed lines are free pairs of hadrons, with the n² of their momenta. Dotted lines are thresholds."
+            )
+        return PageSection("Spectrum", text, self._saved("spectrum", spectrum_figures(self.spectrum)), [table])
 
     def _fits(self) -> Iterator[PageSection]:
         spectrum, ordered = self.spectrum, [self.panels.fits[name] for name in self.names if name in self.panels.fits]
         text = (
-            "The effective energy is −ln[C(t + dt)/C(t)]/dt. That of a periodic correlator falls towards Nt/2, as the "
-            "fitted function shows. A ratio is shown with the free energy added."
+            "The effective energy is −ln[C(t + dt)/C(t)]/dt. For a periodic fit it is the E with which "
+            "cosh E(Nt/2 − t) falls as C does. A ratio is shown with the free energy added."
         )
         yield PageSection("Fits", text, self._saved("energies", figures_of(ordered, draw_effective)))
         text = "Each fit with other starts of its range. Starts whose fit fails are left out."
         yield PageSection("Scans", text, self._saved("scans", figures_of(list(spectrum.summaries.items()), draw_scan)))
+        yield self._stability()
         text = "The line is (a_t E)² = (a_t m)² + (a_s p)²/ξ², from a correlated fit."
         entries = [own for own in spectrum.card.dispersions if own.name in spectrum.dispersions]
         figures = figures_of(entries, partial(draw_dispersion, spectrum))
         yield PageSection("Dispersion", text, self._saved("dispersion", figures))
+
+    def _stability(self) -> PageSection:
+        rotated = {name: own for name, own in self.spectrum.summaries.items() if "rotation" in own}
+        varied = [(name, own) for name, own in rotated.items() if own.get("stability")]
+        rows = [
+            (name, own["t0"], own["td"], with_error(own["energy"], own["error"]), f"{own['p_value']:.2f}")
+            for name, fit in varied
+            for own in fit["stability"]
+        ]
+        rows += [
+            (name, "-", "-", "remove fits/ to add it", "-") for name in rotated if "stability" not in rotated[name]
+        ]
+        text = "Each level on its own range, with nearby t0 and td. The filled point has those of the result."
+        table = Table("Energies by t0 and td", [("fit", "t0", "td", "a_t E", "p"), *rows], True)
+        return PageSection("Stability", text, self._saved("stability", figures_of(varied, draw_stability)), [table])
 
     def _matrices(self) -> Iterator[PageSection]:
         stems, tables = [], []

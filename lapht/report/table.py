@@ -35,7 +35,7 @@ def energy_rows(names: Sequence[str], fits: Mapping[str, Mapping[str, Any]]) -> 
     if not any(any(fit["momentum"] or ()) for fit in fits.values()):
         del further["energy_cm"]
     further = {key: title for key, title in further.items() if any(fit.get(key) for fit in fits.values())}
-    rows = [["fit", "a_t E", *further.values(), "chi2/dof", "p", "model", "range", ""]]
+    rows = [["fit", "a_t E", *further.values(), "chi2/dof", "p", "model", "range", "channel", "level", "t0", "td", ""]]
     for name in names:
         if (fit := fits.get(name)) is None:
             rows.append([name, "no result"])
@@ -43,9 +43,9 @@ def energy_rows(names: Sequence[str], fits: Mapping[str, Mapping[str, Any]]) -> 
         pairs = [with_error(*fit[key]) if fit.get(key) else "-" for key in further]
         notes = ", ".join(["poor fit"] * _is_poor(fit) + ["see warning"] * bool(fit["warnings"]))
         window = "{} to {}".format(*fit["window"])
-        rows.append(
-            [name, with_error(fit["energy"], fit["error"]), *pairs, *_quality(fit), _method(fit), window, notes]
-        )
+        pivot = [str(fit["gevp"][key]) if "rotation" in fit else "-" for key in ("t0", "td")]
+        how = [_method(fit), window, fit["channel"], str(fit["level"]), *pivot]
+        rows.append([name, with_error(fit["energy"], fit["error"]), *pairs, *_quality(fit), *how, notes])
     return rows
 
 
@@ -64,4 +64,5 @@ def derived_rows(facts: Mapping[str, Any]) -> list[list[str]]:
 
 
 def energy_table(names: Sequence[str], fits: Mapping[str, Mapping[str, Any]], facts: Mapping[str, Any]) -> str:
-    return "\n".join(aligned(rows) for rows in (energy_rows(names, fits), derived_rows(facts)) if rows)
+    tables = (energy_rows(names, fits), derived_rows(facts), [[note] for note in facts["notes"]])
+    return "\n".join(aligned(rows) for rows in tables if rows)

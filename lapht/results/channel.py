@@ -1,6 +1,6 @@
 """One channel's correlators, with the matrices and rotations that its fits share."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,8 +23,8 @@ class ChannelMatrices:
         self.correlators = correlators = folder.correlators(name)
         self.labels, self._rescale_time = folder.manifest.channels[name].operators, folder.card.analysis.rescale_time
         self.spoiled = folder.spoiled_times(name)
-        self.names = folder.names_of_rows(name, len(correlators.values))
-        self.resampling = resampling = folder.card.analysis.resampling_of(len(correlators.values))
+        self.names = folder.names_of_rows(name)
+        self.resampling = resampling = folder.rows[name].resampling
         # These close over locals and not over self, so that the arrays are freed as soon as this object is dropped.
         self.matrix = matrix = cache(correlators.matrix)
 
@@ -32,11 +32,18 @@ class ChannelMatrices:
         def pivot(gevp: Gevp, fold: bool) -> Pivot:
             return single_pivot(matrix(fold), gevp.t0, gevp.td, resampling, gevp.threshold, gevp.significance)
 
-        @cache
+        @lru_cache(3)  # a fit's own, and two nearby
         def principal(gevp: Gevp, fold: bool) -> NDArray:
             return principal_correlators(matrix(fold), pivot(gevp, fold), resampling)
 
         self._pivot, self._principal = pivot, principal
+        self.proposed: dict[bool, Gevp] = {}  # for "auto", by whether the matrix is folded
+
+    @property
+    def last_time(self) -> int:
+        """Past the middle of the lattice a correlator shows what travels backwards."""
+        extent, times = self.correlators.time_extent, self.correlators.values.shape[1]
+        return min(extent // 2 if extent else times, times - 1)
 
     def rescaled(self, with_errors: int | None = None) -> Rescaled:
         """With errors for so many operators, or for all."""
@@ -65,7 +72,7 @@ class ChannelMatrices:
 
     def unbinned(self, fit: Fit) -> NDArray:
         """[sample, t] of the fit's level on the plain jackknife; to first order, for a principal correlator."""
-        samples = self._diagonal(fit, [fit.level], Resampling(self.resampling.configurations))[..., 0]
+        samples = self._diagonal(fit, [fit.level], self.resampling.plain_jackknife)[..., 0]
         return samples / samples[:, [fit.gevp.t0]] if fit.gevp and is_principal(fit) else samples
 
     def _diagonal(self, fit: Fit, levels: list[int], resampling: Resampling) -> NDArray:

@@ -37,14 +37,10 @@ def laplacian_inputs(field: FieldRecord, stout: Stout, precision: str) -> dict[s
     return {"gauge": field.content, "stout": stout.effective.model_dump(), "precision": precision}
 
 
-def doubts_about_fields(fields: Mapping[str, FieldRecord]) -> list[str]:
-    if len(fields) < 2:
+def doubts_about_fields(plaquettes: Mapping[str, float], lattice: Lattice) -> list[str]:
+    if len(plaquettes) < 2:
         return []
-    plaquettes, volume = (
-        np.array([own.plaquette for own in fields.values()]),
-        next(iter(fields.values())).lattice.volume,
-    )
-    return list(doubts_about_plaquettes(plaquettes, list(fields), volume))
+    return list(doubts_about_plaquettes(np.array(list(plaquettes.values())), list(plaquettes), lattice.volume))
 
 
 def field_slices(store: Store, name: str, path: Path | None, field: FieldRecord) -> Iterator[NDArray]:

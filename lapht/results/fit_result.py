@@ -15,6 +15,10 @@ from lapht.results.store import ResultFile, Store
 _ARRAYS = {"energy": "energies", "correlator": "correlator", "unbinned": "unbinned", "curve": "curve"}
 
 
+def _method(resampling: Resampling) -> dict[str, int]:
+    return {key: getattr(resampling, key) for key in ("configurations", "bin_size", "bootstrap", "seed")}
+
+
 @dataclass(frozen=True)
 class FitResult:
     summary: dict[str, Any]  # as docs/results.md has it
@@ -35,16 +39,18 @@ class FitResult:
     def write(self, store: Store, result: ResultFile) -> None:
         with store.write(result) as file:
             file.put_text("summary", json.dumps(self.summary, allow_nan=False))
-            file.note(resampling=json.dumps(asdict(self.resampling)), systematics=json.dumps(self.systematics))
+            file.note(resampling=json.dumps(_method(self.resampling)), systematics=json.dumps(self.systematics))
             for dataset, field in _ARRAYS.items():
                 file.put(dataset, getattr(self, field))
 
     @staticmethod
-    def read(store: Store, name: str) -> "FitResult":
+    def read(store: Store, name: str, expected: Resampling) -> "FitResult":
+        """The file says how it was resampled, and the folder on which configurations."""
         with store.read(name) as reader:
+            method = json.loads(reader.attributes["resampling"])
             return FitResult(
                 json.loads(reader.array("summary").item()),
-                Resampling(**json.loads(reader.attributes["resampling"])),
+                expected if method == _method(expected) else Resampling(**method),
                 json.loads(reader.attributes["systematics"]),
                 **{field: reader.array(dataset) for dataset, field in _ARRAYS.items()},
             )
@@ -52,9 +58,10 @@ class FitResult:
 
 def fits_in(folder: ResultsFolder) -> dict[str, FitResult]:
     """The fits that succeeded."""
-    files, spoiled_times = folder.manifest.fits, cache(folder.spoiled_times)
-    found = {name: FitResult.read(folder.store, file) for name, file in files.items() if file and folder.has(file)}
+    found, spoiled_times = {}, cache(folder.spoiled_times)
     for fit in folder.card.fits:
-        if fit.name in found and "spoiled" not in found[fit.name].summary and folder.is_complete(fit.channel):
-            found[fit.name].summary["spoiled"] = asdict(spoiled_times(fit.channel))  # earlier fits did not record it
+        if (file := folder.manifest.fits.get(fit.name)) and folder.has(file):
+            found[fit.name] = own = FitResult.read(folder.store, file, folder.rows[fit.channel].resampling)
+            if "spoiled" not in own.summary and folder.is_complete(fit.channel):
+                own.summary["spoiled"] = asdict(spoiled_times(fit.channel))  # earlier fits did not record it
     return found

@@ -1,56 +1,107 @@
 """Reading a results folder through its manifest, without the card's file."""
 
+import json
 import os
 import tomllib
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lapht import progress
 from lapht.analysis.correlators import Correlators, with_backward
-from lapht.analysis.doubts import row_names
+from lapht.analysis.members import Member
 from lapht.card.models import Card
 from lapht.card.precision import PRECISIONS
 from lapht.errors import InputError, suggest
+from lapht.extents import Lattice
 from lapht.operators.resolve import resolve
 from lapht.results.fields import doubts_about_fields, laplacian_inputs, stored_field
 from lapht.results.line_accuracy import SpoiledTimes, estimated_residuals
-from lapht.results.manifest import NAME, Manifest
-from lapht.results.store import ResultFile, Store
+from lapht.results.manifest import NAME, ConfigurationRecord, Manifest
+from lapht.results.origins import made_up_name
+from lapht.results.pairing import Rows, is_named, pair
+from lapht.results.store import Reader, ResultFile, Store
 from lapht.wick.plan import BACKWARD, RAW, SINK_VEV, SLICE_RESIDUALS, SOURCE_VEV
+
+Done = dict[str, list[int]]
+
+
+class MatrixSource(NamedTuple):
+    file: str
+    operators: tuple[int, ...] | None  # their positions, unless all are taken
 
 
 class ResultsFolder:
-    def __init__(self, folder: Path, manifest: Manifest | None = None) -> None:
-        self.store, self.manifest = Store(folder), manifest or Manifest.load(folder)
+    def __init__(self, folder: Path, manifest: Manifest | None = None, done: Done | None = None) -> None:
+        """With `done`, channels have just those configurations. Otherwise one is either whole or refused."""
+        self.store, self.manifest, self.done = Store(folder), manifest or Manifest.load(folder), done
         self.path, self.has = folder, self.store.has
 
     @cached_property
     def card(self) -> Card:
         try:
-            return Card.model_validate(tomllib.loads(self.manifest.card))
+            return Card.model_validate(tomllib.loads(self.manifest.expanded or self.manifest.card))
         except ValueError:
             raise InputError(
                 f"the card in {self.path / NAME} is damaged, or is of a later lapht. Run the card again"
             ) from None
 
+    def as_fitted(self) -> "ResultsFolder":
+        """With the configurations that its fits have used."""
+        return self if self.done == self.manifest.done else ResultsFolder(self.path, self.manifest, self.manifest.done)
+
+    def as_far_as_done(self) -> "ResultsFolder":
+        done = {
+            name: [position for position, own in enumerate(self._sources(name)) if own and self.has(own.file)]
+            for name, record in self.manifest.channels.items()
+            if not (record.imported or record.source)
+        }
+        return ResultsFolder(self.path, self.manifest, done)
+
+    @cached_property
+    def configurations(self) -> list[ConfigurationRecord]:
+        """Without the excluded ones."""
+        return [own for own in self.manifest.configurations if not is_named(own.member, self.card.analysis.exclude)]
+
+    @cached_property
+    def rows(self) -> dict[str, Rows]:
+        """By channel."""
+        for record in self.manifest.channels.values():  # an earlier lapht did not record it
+            if record.imported and record.configurations is None and self.has(record.imported):
+                record.configurations = json.loads(self.store.attributes(record.imported)["inputs"])["shape"][0]
+        return pair(self.card, self.manifest.model_copy(update={"ensemble": self.ensemble}), self.done)
+
+    @cached_property
+    def ensemble(self) -> str | None:
+        """The name that its fields have if the card gives none."""
+        if self.manifest.ensemble or not self.manifest.configurations:
+            return self.manifest.ensemble
+        first = self.manifest.configurations[0]
+        if first.path and self.has(first.gauge):
+            return made_up_name(stored_field(self.store, first.gauge).fingerprint)
+        return made_up_name(first.gauge)
+
     @cached_property
     def precision(self) -> str | None:
-        """Of the modes and quark lines. Where the card left it to the device, the modes' name tells."""
-        smearing, first = self.card.smearing, next(iter(self.manifest.configurations), None)
-        if self.card.compute.precision or not (smearing and first and first.modes and self.has(first.gauge)):
+        """Of the modes and quark lines. Where neither the card nor the manifest says it, the modes' name tells."""
+        smearing, entries = self.card.smearing, [own for own in self.manifest.configurations if own.modes]
+        if self.card.compute.precision or not smearing:
             return self.card.compute.precision
-        if not any(map(self.has, [first.modes, *first.quarks, *first.correlators.values()])):
+        if not any(self.has(name) for own in entries for name in [own.modes, *own.quarks, *own.correlators.values()]):
             return None
-        inputs = laplacian_inputs(stored_field(self.store, first.gauge), smearing.stout, "single")
+        if self.manifest.precision or not self.has(entries[0].gauge):
+            return self.manifest.precision
+        inputs = laplacian_inputs(stored_field(self.store, entries[0].gauge), smearing.stout, "single")
         in_single = ResultFile("modes", inputs | {"eigenvectors": self.manifest.eigenvectors})
-        return "single" if in_single.name == first.modes else "mixed"
+        return "single" if in_single.name == entries[0].modes else "mixed"
 
     @property
     def tolerance(self) -> float:
-        return self.card.compute.tolerance or PRECISIONS[self.precision or "mixed"].tolerance
+        return self.card.compute.tolerance or PRECISIONS[self.manifest.precision or self.precision or "mixed"].tolerance
 
     @property
     def inputs(self) -> set[Path]:
@@ -58,83 +109,125 @@ class ResultsFolder:
         card_path = self.manifest.card_path
         names = [name for own in self.card.channels.values() for name in (own.file, own.vevs) if name]
         names += [self.card.generate.start] if self.card.generate and self.card.generate.start else []
+        names += filter(None, [self.card.analysis.weights])
         files = [self.path / NAME, card_path, *(card_path.parent / os.path.expanduser(name) for name in names)]
         files += [entry.path for entry in self.manifest.configurations if entry.path]
         return {file.resolve() for file in files}
 
     def whole(self, what: str, names: list[str | None]) -> list[str]:
         """The names, one for each configuration, if all are there: part of an ensemble is never passed off as all."""
-        folder, configurations = self.path, self.manifest.configurations
-        if not configurations:
-            raise InputError(f"{folder} has no {what}: its card has no [ensemble]")
-        if lacking := [entry.name for entry, name in zip(configurations, names, strict=True) if not self.has(name)]:
-            raise InputError(
-                f"{folder} lacks the {what} of {len(lacking)} of {len(names)} configurations, the first being "
-                f"{lacking[0]}. `lapht status` shows what is missing, and `lapht run` makes it"
-            )
+        if not self.configurations:
+            raise InputError(f"{self.path} has no {what}: its card has no [ensemble]")
+        self._refuse_gaps(what, [entry.name for entry in self.configurations], names, "")
         return [name for name in names if name]
 
-    def correlator_files(self, channel: str) -> list[str | None]:
-        if channel not in self.manifest.channels:
-            raise InputError(f"{self.path} has no channel '{channel}'; {suggest(channel, self.manifest.channels)}")
-        if imported := self.manifest.channels[channel].imported:
-            return [imported]
-        return [entry.correlators.get(channel) for entry in self.manifest.configurations]
+    def _refuse_gaps(self, what: str, rows: Sequence[str], names: Sequence[str | None], remedy: str) -> None:
+        if lacking := [row for row, name in zip(rows, names, strict=True) if not self.has(name)]:
+            raise InputError(
+                f"{self.path} lacks the {what} of {len(lacking)} of {len(names)} configurations, the first being "
+                f"{lacking[0]}. `lapht status` shows what is missing, and `lapht run` makes it{remedy}"
+            )
 
     def chosen(self, channel: str | None) -> str:
         """The channel of a command's --channel, which a folder with one channel does not need."""
         channels = list(self.manifest.channels)
         if channel is None and len(channels) != 1:
             raise InputError(f"name a channel with --channel; {self.path} has: {', '.join(channels) or '(none)'}")
+        if channel is not None and channel not in channels:
+            raise InputError(f"{self.path} has no channel '{channel}'; {suggest(channel, channels)}")
         return channels[0] if channel is None else channel
 
-    def is_complete(self, channel: str) -> bool:
-        return all(map(self.has, self.correlator_files(channel)))
+    def _sources(self, channel: str) -> list[MatrixSource | None]:
+        """Of a measured channel, for every configuration."""
+        record, found = self.manifest.channels[channel], list[MatrixSource | None]()
+        name, select = record.source or channel, tuple(record.select) if record.select else None
+        for entry in self.manifest.configurations:
+            if (part := entry.parts.get(name)) and part.is_whole:
+                found.append(MatrixSource(part.file, tuple(part.rows[i] or 0 for i in select or range(len(part.rows)))))
+            else:
+                found.append(MatrixSource(entry.correlators[name], select) if name in entry.correlators else None)
+        return found
 
-    def _datasets(self, channel: str) -> dict[str, NDArray]:
+    def members(self, channel: str, paired: bool = True) -> tuple[Member, ...]:
+        """Those that it is analysed on, or else all that it has."""
+        return self.rows[channel].resampling.members if paired else self.rows[channel].own
+
+    def sources(self, channel: str, paired: bool = True) -> list[MatrixSource | None]:
+        """One for each of its `members`, or one for all if it is imported."""
+        if (record := self.manifest.channels[channel]).imported:
+            return [MatrixSource(record.imported, tuple(record.select) if record.select else None)]
+        sources = self._sources(channel)
+        return [sources[position] for position in self.rows[channel].positions(self.members(channel, paired))]
+
+    def is_complete(self, channel: str) -> bool:
+        """Whether it can be analysed."""
+        return not self.rows[channel].is_behind and all(own and self.has(own.file) for own in self.sources(channel))
+
+    def _whole_sources(self, channel: str, paired: bool) -> list[MatrixSource]:
+        sources, what = self.sources(channel, paired), f"correlators of channel {channel}"
+        if not self.manifest.channels[channel].imported:
+            names, files = self.names_of_rows(channel, paired), [own.file if own else None for own in sources]
+            self._refuse_gaps(what, names, files, ". --partial uses those that are done")
+            if not sources:
+                raise InputError(f"{self.path} has none of the {what} yet. `lapht run` makes them")
+        return [own for own in sources if own]
+
+    def _datasets(self, channel: str, paired: bool = True) -> dict[str, NDArray]:
         """Each with the configuration as its first axis."""
-        names = self.correlator_files(channel)
-        if imported := self.manifest.channels[channel].imported:
-            with self.store.read(imported) as reader:
-                return {name: reader.array(name) for name in (RAW, SINK_VEV, SOURCE_VEV) if name in reader}
         found: dict[str, list[NDArray]] = {}
-        for name in self.whole(f"correlators of channel {channel}", names):
-            with self.store.read(name) as reader:
+        for source in self._whole_sources(channel, paired):
+            with self.store.read(source.file) as reader:
                 for dataset in filter(reader.__contains__, (RAW, BACKWARD, SINK_VEV, SOURCE_VEV)):
-                    found.setdefault(dataset, []).append(reader.array(dataset))
-        return {dataset: np.array(values) for dataset, values in found.items()}
+                    found.setdefault(dataset, []).append(_selected(reader, dataset, source.operators))
+        if not self.manifest.channels[channel].imported:
+            return {dataset: np.array(values) for dataset, values in found.items()}
+        rows, members = self.rows[channel], self.members(channel, paired)
+        kept = slice(None) if members == rows.origin.members else rows.positions(members)
+        return {dataset: values[0][kept] for dataset, values in found.items()}
 
     def spoiled_times(self, channel: str) -> SpoiledTimes:
-        names, entry, recorded, earlier = self.correlator_files(channel), self.manifest.channels[channel], [], []
-        for name in [] if entry.imported else self.whole(f"correlators of channel {channel}", names):
-            with self.store.read(name) as reader:
+        entry, recorded, earlier = self.manifest.channels[channel], [], []
+        for source in [] if entry.imported else self._whole_sources(channel, True):
+            with self.store.read(source.file) as reader:
                 if SLICE_RESIDUALS in reader:
                     recorded.append(reader.array(SLICE_RESIDUALS))
                 else:
-                    earlier.append(reader.array(RAW).diagonal(0, 1, 2).copy())
+                    earlier.append(_selected(reader, RAW, source.operators).diagonal(0, 1, 2).copy())
         estimates = []
         if earlier:
             operators = [resolve(label, self.card.operators.options)[0] for label in entry.operators]
             estimates.append(estimated_residuals(np.array(earlier), operators, self.card.action.masses, self.tolerance))
-        return SpoiledTimes.of(recorded, estimates, self.card.channels[channel].average_backward)
+        return SpoiledTimes.of(recorded, estimates, self.card.channels[entry.source or channel].average_backward)
 
-    def names_of_rows(self, channel: str, count: int) -> list[str]:
-        imported = self.manifest.channels[channel].imported
-        return row_names(count) if imported else [entry.name for entry in self.manifest.configurations]
+    def names_of_rows(self, channel: str, paired: bool = True) -> list[str]:
+        members = self.members(channel, paired)
+        if self.manifest.channels[channel].imported:
+            return [f"configuration {own}" for own in members]
+        return [self.manifest.configurations[position].name for position in self.rows[channel].positions(members)]
+
+    def plaquette(self, entry: ConfigurationRecord) -> float | None:
+        if entry.plaquette is None and self.has(entry.gauge):
+            return stored_field(self.store, entry.gauge).plaquette
+        return entry.plaquette
 
     @cached_property
     def doubts_about_fields(self) -> list[str]:
-        entries = [entry for entry in self.manifest.configurations if self.has(entry.gauge)]
-        return doubts_about_fields({entry.name: stored_field(self.store, entry.gauge) for entry in entries})
+        known = {own.name: value for own in self.configurations if (value := self.plaquette(own)) is not None}
+        return doubts_about_fields(known, Lattice(*self.manifest.lattice)) if self.manifest.lattice else []
 
-    def warn_if_spoiled(self, channel: str) -> None:
-        spoiled = self.spoiled_times(channel)
-        if warning := spoiled.warning(spoiled.times, self.tolerance):
+    def warn_of(self, channel: str, paired: bool = True) -> None:
+        """What its correlators do not show."""
+        rows, spoiled = self.rows[channel], self.spoiled_times(channel)
+        shortfall = rows.shortfall if paired else f"partial: {len(rows.own)} of {len(rows.wanted)} configurations"
+        warnings = [spoiled.warning(spoiled.times, self.tolerance)]
+        warnings += [shortfall] * (paired or len(rows.own) < len(rows.wanted))
+        warnings += ["the raw correlators are not reweighted"] * bool(rows.resampling.weights and not paired)
+        for warning in filter(None, warnings):
             progress.warn(f"channel {channel}: {warning}")
 
     def array(self, channel: str, raw: bool) -> NDArray:
-        """Complex [configuration, t, sink, source]: as measured, or Hermitian and without the vacuum term."""
-        values = self._datasets(channel)[RAW] if raw else self.correlators(channel).per_configuration()
+        """Complex [configuration, t, sink, source]: as measured, or as analysed."""
+        values = self._datasets(channel, False)[RAW] if raw else self.correlators(channel).per_configuration()
         return values.astype(complex, copy=False)
 
     def correlators(self, channel: str) -> Correlators:
@@ -144,4 +237,12 @@ class ResultsFolder:
             values = with_backward(values, found[BACKWARD], self.manifest.antiperiodic)
         signs = np.array(entry.time_reversal)
         vevs = (found[SINK_VEV], found[SOURCE_VEV]) if SINK_VEV in found else None
-        return Correlators(values, entry.time_extent, signs, vevs)
+        return Correlators(values, entry.time_extent, signs, vevs, self.rows[channel].resampling.weights)
+
+
+def _selected(reader: Reader, dataset: str, operators: Sequence[int] | None) -> NDArray:
+    values = reader.array(dataset)
+    if operators is None:
+        return values
+    values = values.take(operators, -1)
+    return values.take(operators, -2) if dataset in (RAW, BACKWARD) else values

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lapht.analysis.dispersion import DispersionFit
-from lapht.analysis.effective import effective_energy
+from lapht.analysis.effective import cosh_energy, effective_energy
 from lapht.analysis.estimate import Estimate, derive
+from lapht.card.analysis import Fit
 from lapht.card.models import Card
 from lapht.results.fit_result import FitResult
 from lapht.results.manifest import Manifest
@@ -20,6 +21,7 @@ class FreeLevel:
     name: str
     multiplicity: int
     energy: Estimate
+    threshold: Estimate  # the sum of its hadrons' masses
 
 
 def listed(values: NDArray) -> Any:
@@ -32,7 +34,11 @@ class Spectrum:
 
     def __init__(self, card: Card, manifest: Manifest, results: dict[str, FitResult]) -> None:
         self.card, self.channels, self.results, self.box = card, manifest.channels, results, card.box(manifest.lattice)
-        self.fits = {fit.name: fit for fit in card.fits if fit.name in results}
+        self.fits = {
+            fit.name: fit.choosing(results[fit.name].summary.get("proposal", {}))
+            for fit in card.fits
+            if fit.name in results
+        }
         self.energies = {name: own.energy for name, own in results.items()}
         self.momenta_squared = {name: own.momentum_squared(self.box) for name, own in self.channels.items()}
         self.xi: Estimate | None = None
@@ -41,7 +47,12 @@ class Spectrum:
         self.derived: dict[str, Estimate] = {}
         self.free_levels: dict[str, list[FreeLevel]] = {}  # by channel
         self.warnings: dict[str, list[str]] = {}  # by the name of a fit or a derived quantity
+        self.notes: list[str] = []  # on the configurations that were used
         self.failures: dict[str, str] = {}
+
+    def period(self, fit: Fit) -> int | None:
+        """Nt, if the fitted function is a cosh."""
+        return self.channels[fit.channel].time_extent if fit.periodic and not fit.ratio else None
 
     def centre_of_mass(self, energy: Estimate, channel: str) -> Estimate | None:
         square = self.momenta_squared[channel]
@@ -75,14 +86,18 @@ class Spectrum:
         found, dt = {}, self.card.analysis.dt
         for name, fit in self.fits.items():
             fitted, channel = self.results[name], self.channels[fit.channel]
-            effective = effective_energy(fitted.correlator, dt)
-            errors = fitted.resampling.error(effective)
+            effective = {"effective_energy": effective_energy(fitted.correlator, dt)}
+            if period := self.period(fit):
+                effective["cosh_energy"] = cosh_energy(fitted.correlator, dt, period)
             found[name] = {
                 **fitted.summary,
                 **self._frames(self.energies[name], fit.channel),
                 "momentum": channel.momentum,
                 "operators": channel.operators,
-                "effective_energy": {"dt": dt, "value": listed(effective[0]), "error": listed(errors)},
+                **{
+                    key: {"dt": dt, "value": listed(own[0]), "error": listed(fitted.resampling.error(own))}
+                    for key, own in effective.items()
+                },
                 "warnings": self.warnings[name],
                 **fit.model_dump(exclude={"name"}),
             }
@@ -103,6 +118,7 @@ class Spectrum:
                 name: vars(own) | {"mass": own.mass.pair, "xi": own.xi.pair} for name, own in self.dispersions.items()
             },
             "derived": derived,
+            "notes": self.notes,
         }
 
     def free_facts(self) -> dict[str, list[dict[str, Any]]]:

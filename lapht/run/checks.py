@@ -1,19 +1,30 @@
 """Checking a card as far as it can be without computing. Nothing is written."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import Enum, auto
 from typing import TYPE_CHECKING
 
 from lapht import progress
+from lapht.card.by_symmetry import with_operators
+from lapht.card.card_text import card_text
 from lapht.card.load import CardFile
 from lapht.card.mistakes import CardError
 from lapht.card.models import Card
 from lapht.errors import InputError
 from lapht.extents import Lattice
 from lapht.measure.channels import MeasuredChannel, misfits, resolve_channels
+from lapht.measure.configurations import is_absent
 from lapht.measure.imported import Imported, read_channels
-from lapht.results.manifest import ChannelRecord
+from lapht.measure.selections import channel_records
+from lapht.results.catalogue import Catalogue
+from lapht.results.folder import ResultsFolder
+from lapht.results.manifest import ChannelRecord, Manifest
+from lapht.results.origins import made_up_name
+from lapht.results.pairing import Rows, is_named, pair, pairing_problems
 from lapht.results.store import Store
+from lapht.run import earlier
+from lapht.run.stages import STAGES
 from lapht.spectrum.derived_checks import spectrum_problems
 from lapht.spectrum.fit_checks import fit_problems
 
@@ -22,38 +33,137 @@ if TYPE_CHECKING:
     from lapht.measure.hardware import Hardware
 
 
+class Purpose(Enum):
+    PLAN = auto()
+    MEASURE = auto()
+    RUN = auto()  # measure, and then analyse
+    ANALYSE = auto()  # after measuring what is missing, if the folder can
+    PARTIAL = auto()  # analyse what is done
+
+
 @dataclass(frozen=True)
 class CheckedCard:
-    file: CardFile
+    file: CardFile  # with the operators of every channel
     measured: dict[str, MeasuredChannel]
     imported: dict[str, Imported]
-    records: dict[str, ChannelRecord]  # of all channels, in the card's order
-    ensemble: "tuple[FieldSource, Hardware] | None"
+    manifest: Manifest  # as far as it is known without the fields
+    ensemble: "tuple[FieldSource, Hardware] | None"  # None also if the manifest is all that is needed
+    catalogue: Catalogue
 
 
-def check_card(file: CardFile, store: Store, device: str | None, planning: bool = False) -> CheckedCard:
+def check_card(file: CardFile, store: Store, device: str | None, purpose: Purpose = Purpose.MEASURE) -> CheckedCard:
     """Raises InputError with all the mistakes that it finds."""
-    card, sound, problems = file.card, file.is_sound, list(_missing_sections(file))
+    sound, problems, planning = file.is_sound, list(_missing_sections(file)), purpose is Purpose.PLAN
+    last = earlier.earlier_run(store.folder)
     with progress.collected() as messages:  # a warning may be a mistake's consequence, so it waits
+        stored = _stored_ensemble(file, last, purpose)
+        ensemble = None if stored else _find_ensemble(file, store, device, planning, problems)
+        extents = ensemble[0].lattice if ensemble else stored.manifest.lattice if stored else None
+        lattice = Lattice(*extents) if extents else None
+        if sound("operators", "levels", "analysis"):
+            file = replace(file, card=with_operators(file.card, lattice, problems))
+        card, catalogue = file.card, Catalogue.of(last)
         measured = resolve_channels(card, problems) if sound("operators") else {}
-        imported = read_channels(file, problems, planning)
-        ensemble = _find_ensemble(file, store, device, planning, problems)
-        lattice, sizes = None, {name: own.values.shape[:2] for name, own in imported.items()}
+        imported = read_channels(file, problems, planning, last)
+        records = channel_records(
+            card, measured, imported, lattice and lattice.t, problems if sound("channels") else None
+        )
+        manifest = _manifest(file, records, lattice)
+        if stored and not _take_over(manifest, file, measured, stored, catalogue, purpose):
+            ensemble = _find_ensemble(file, store, device, planning, problems)
         if ensemble:
-            lattice = ensemble[0].lattice
-            sizes |= dict.fromkeys(measured, (len(ensemble[0].configurations), lattice.t))
+            _add_ensemble(manifest, card, ensemble[0], last)
+        if lattice:
             problems.extend(_lattice_problems(card, measured, lattice))
-        found = {name: own.entry(lattice.t if lattice else None) for name, own in measured.items()}
-        found |= {name: own.entry for name, own in imported.items()}
-        records = {name: found[name] for name in card.channels if name in found}
-        problems.extend(fit_problems(card, records, sizes if sound("analysis") else {}, sound("channels")))
+        rows = _paired(file, manifest, last, problems) if sound("analysis") and (lattice or not measured) else {}
+        times = {name: own.values.shape[1] for name, own in imported.items()}
+        times |= dict.fromkeys(measured, lattice.t) if lattice else {}
+        sizes = {name: (own.resampling, times[records[name].source or name]) for name, own in rows.items()}
+        problems.extend(fit_problems(card, records, sizes, sound("channels")))
         if sound("fits", "analysis", "dispersions", "ensemble", "action") and (lattice or not _needs_fields(card)):
             problems.extend(spectrum_problems(card, records, lattice))
     if problems or file.mistakes:
         raise file.error(problems)
-    for message in messages:
+    for message in dict.fromkeys(messages):
         progress.say(message)
-    return CheckedCard(file, measured, imported, records, ensemble)
+    return CheckedCard(file, measured, imported, manifest, ensemble, catalogue)
+
+
+def _manifest(file: CardFile, records: dict[str, ChannelRecord], lattice: Lattice | None) -> Manifest:
+    return Manifest(
+        card_path=file.path.resolve(),
+        card=file.text,
+        expanded=card_text(file.card),
+        stages=[entry.name for entry in STAGES if entry.is_wanted(file.card)],
+        lattice=lattice,
+        antiperiodic=file.card.action.antiperiodic,
+        channels=records,
+    )
+
+
+def _stored_ensemble(file: CardFile, last: ResultsFolder | None, purpose: Purpose) -> ResultsFolder | None:
+    """The folder, if its manifest may stand for the card's ensemble, so that no field or device is needed."""
+    if not (last and file.card.ensemble and file.card.has_operators) or purpose in (Purpose.PLAN, Purpose.MEASURE):
+        return None
+    changed = earlier.changed_section(file.card, last)
+    if earlier.is_cut_off(file, last):
+        if changed and purpose is not Purpose.RUN and not file.mistakes:
+            raise file.error(
+                [
+                    f"{last.path} holds correlators without their gauge fields, and they were measured with another "
+                    f"{changed}. Restore that, or measure anew with `lapht run`"
+                ]
+            )
+        return None if changed else last
+    return last if purpose is not Purpose.RUN and not changed and earlier.has_same_files(file, last) else None
+
+
+def _take_over(
+    manifest: Manifest,
+    file: CardFile,
+    measured: Mapping[str, MeasuredChannel],
+    stored: ResultsFolder,
+    catalogue: Catalogue,
+    purpose: Purpose,
+) -> bool:
+    """Fills the manifest from the folder's, unless something has to be measured or named first."""
+    entries = earlier.recorded_configurations(file.card, measured, stored, catalogue)
+    wanted = [own for own in entries if not is_named(own.member, file.card.analysis.exclude)]
+    files = [own.correlator_file(name) for own in wanted for name in measured]
+    is_enough = None not in files if purpose is Purpose.PARTIAL else all(map(stored.has, files))
+    if not (is_enough or (purpose is not Purpose.RUN and earlier.is_cut_off(file, stored))):
+        return False
+    manifest.configurations, manifest.ensemble = entries, stored.ensemble
+    manifest.lost, manifest.earlier = stored.manifest.lost, catalogue.beside(entries, keep_absent=True)
+    manifest.eigenvectors, manifest.precision = stored.manifest.eigenvectors, stored.manifest.precision
+    return True
+
+
+def _add_ensemble(manifest: Manifest, card: Card, source: "FieldSource", last: ResultsFolder | None) -> None:
+    manifest.configurations = [own.record for own in source.configurations]
+    manifest.lost = earlier.lost_members(card, source.configurations, last)
+    first = source.configurations[0] if card.generate else (source.wanted or source.configurations)[0]
+    manifest.ensemble = made_up_name(source.field(first).fingerprint if first.path else first.result.name)
+    if last and earlier.is_continued(source.configurations, last.manifest):
+        manifest.ensemble = last.ensemble
+        if card.smearing and card.smearing.cutoff and card.smearing == last.card.smearing:
+            manifest.eigenvectors = last.manifest.eigenvectors  # or losing the first field would change every result
+
+
+def _paired(file: CardFile, manifest: Manifest, last: ResultsFolder | None, problems: list[str]) -> dict[str, Rows]:
+    """Numbers and weights are checked once all channels are there, and the ensemble too."""
+    card = file.card
+    is_whole = file.is_sound("channels", "ensemble") and len(manifest.channels) == len(card.channels)
+    if card.ensemble and not any(own.path or card.generate for own in manifest.configurations):
+        card = card.model_copy(update={"analysis": card.analysis.model_copy(update={"exclude": [], "weights": None})})
+    try:
+        manifest.weights = earlier.weights_of(replace(file, card=card), last)
+        rows = pair(card, manifest, None)
+    except InputError as error:
+        problems.append(str(error))
+        return {}
+    problems.extend(pairing_problems(card, manifest, rows) if is_whole else ())
+    return rows
 
 
 def _needs_fields(card: Card) -> bool:
@@ -77,16 +187,25 @@ def _find_ensemble(
     if not (section := file.card.ensemble):
         return None
     from lapht.measure.chain import GeneratedFields  # these load the OpenCL drivers
-    from lapht.measure.gauge_files import GaugeFiles
+    from lapht.measure.gauge_files import AbsentFiles, GaugeFiles
     from lapht.measure.hardware import Hardware
 
     hardware = Hardware(file, store.folder, device, announced=not planning)
     try:
         if section.generate:
             return GeneratedFields(file, section.generate, store, lambda: hardware.device), hardware
+        if planning and section.lattice and is_absent(file, section):
+            count = section.configurations or sum(map(len, section.patterns.values()))
+            remedy = "" if section.configurations else ". Give their number as `configurations` in [ensemble]"
+            progress.warn(
+                f"none of the gauge files is here, so none is checked. The plan is for {count} of them{remedy}"
+            )
+            return AbsentFiles(Lattice(*section.lattice), count, store), hardware
         return GaugeFiles(file, section, store, lambda: hardware.device), hardware
     except CardError as error:
         problems.extend(error.unmerged)
+        if planning and is_absent(file, section):
+            problems[-1] += ". To plan without the files, give `lattice` and `configurations` in [ensemble]"
     except InputError as error:
         if not (problems or file.mistakes):
             raise

@@ -95,7 +95,12 @@ def _campaign_for(order: Order, worker: int) -> Campaign:
 def _measure(order: Order, expected: ConfigurationRecord, worker: int) -> str | None:
     campaign = _campaign_for(order, worker)
     name = next((own.name for own in campaign.source.configurations if own.result.name == expected.gauge), None)
-    if name is None or campaign.record(name).model_copy(update={"name": expected.name}) != expected:
+    if name in campaign.stages:
+        campaign.take_parts(name, expected.parts)
+    own_business = {"name", "number", "plaquette"}  # these follow the other files, or the device
+    if name is None or campaign.record(name).model_dump(exclude=own_business) != expected.model_dump(
+        exclude=own_business
+    ):
         reason = "the gauge files have changed, or its device has no doubles and the card sets no `precision`"
         return f"a worker would make other results than those planned: {reason}"
     return campaign.measure(name, order.goal)

@@ -15,6 +15,7 @@ from lapht.results.fit_result import fits_in
 from lapht.results.folder import ResultsFolder
 from lapht.results.spectrum import FreeLevel, Spectrum
 from lapht.spectrum.fit_warnings import warnings_of
+from lapht.text import by_message, some
 
 _HEADROOM = 1.25  # of the free levels over a channel's highest fit
 _FASTEST = 3.01  # the momentum of the lightest hadron, past which there are too many free levels to show
@@ -22,7 +23,9 @@ _FASTEST = 3.01  # the momentum of the lightest hadron, past which there are too
 
 def spectrum_of(folder: ResultsFolder) -> Spectrum:
     """Without the free levels, which take seconds."""
+    folder = folder.as_fitted()
     spectrum = Spectrum(folder.card, folder.manifest, fits_in(folder))
+    spectrum.notes = list(_notes(folder))
     for own in folder.card.dispersions:
         try:
             energies = _energies_of(spectrum, own.fits)
@@ -41,6 +44,21 @@ def spectrum_of(folder: ResultsFolder) -> Spectrum:
     for name, message in _joint_warnings(spectrum):
         spectrum.warnings.setdefault(name, []).append(message)
     return spectrum
+
+
+def _notes(folder: ResultsFolder) -> Iterator[str]:
+    """Which configurations the energies are of, unless it is simply all."""
+    rows = {fit.channel: folder.rows[fit.channel] for fit in folder.card.fits} or folder.rows
+    notes = {name: [own.shortfall] if own.shortfall else [] for name, own in rows.items()}
+    for name, own in rows.items():
+        if excluded := [str(member) for member in sorted(set(own.origin.members) - set(own.wanted))]:
+            notes[name].append(f"excluded: {some(excluded, 8)}")
+        if own.resampling.weights:
+            notes[name].append(f"reweighted by {folder.card.analysis.weights}")
+        if own.origin.follows:
+            notes[name].append(f"its file states no numbers, and is paired row by row with {own.origin.follows}")
+    for note in by_message(notes):
+        yield note.removeprefix(f"{', '.join(rows)}: ")
 
 
 def _energies_of(spectrum: Spectrum, names: list[str]) -> list[Estimate]:
@@ -69,7 +87,10 @@ def _joint_warnings(spectrum: Spectrum) -> Iterator[tuple[str, str]]:
             yield name, "its energy is not clearly above its momentum, so it has none in the centre-of-mass frame"
     for entry in spectrum.card.derived:
         if len({spectrum.results[name].resampling for name in entry.fits if name in spectrum.results}) > 1:
-            yield entry.name, "its fits differ in their number of configurations, and are taken as independent"
+            yield (
+                entry.name,
+                "its fits differ in their ensemble or number of configurations, and are taken as independent",
+            )
 
 
 def free_levels_of(spectrum: Spectrum) -> dict[str, list[FreeLevel]]:
@@ -84,7 +105,8 @@ def free_levels_of(spectrum: Spectrum) -> dict[str, list[FreeLevel]]:
     def with_errors(level: Level) -> FreeLevel:
         parts = list(zip(level.hadrons, level.momenta_squared, strict=True))
         energies = [derive(np.hypot, by_name[n], derive(np.divide, Estimate(unit * p**0.5), xi)) for n, p in parts]
-        return FreeLevel(" ".join(f"{n}({p})" for n, p in parts), len(level.operators), derive(np.add, *energies))
+        name, threshold = " ".join(f"{n}({p})" for n, p in parts), derive(np.add, *(by_name[n] for n, _ in parts))
+        return FreeLevel(name, len(level.operators), derive(np.add, *energies), threshold)
 
     found = {}
     limit = 2 * hypot(min(own.value for own in masses.values()), _FASTEST * unit / xi.value)

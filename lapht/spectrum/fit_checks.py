@@ -11,11 +11,13 @@ from lapht.card.models import Card
 from lapht.errors import suggest
 from lapht.results.manifest import ChannelRecord
 
+Sizes = Mapping[str, tuple[Resampling, int]]
+
 
 def fit_problems(
-    card: Card, records: Mapping[str, ChannelRecord], sizes: Mapping[str, tuple[int, int]], has_all_channels: bool
+    card: Card, records: Mapping[str, ChannelRecord], sizes: Sizes, has_all_channels: bool
 ) -> Iterator[str]:
-    """`sizes` are the configurations and times of those channels for which they are known."""
+    """`sizes` are the resampling and times of those channels for which they are known."""
     for name, count in Counter(own.name for section in (card.fits, card.derived) for own in section).items():
         if count > 1:
             yield f"fits: {count} fits are named '{name}'; give each a name of its own"
@@ -24,7 +26,7 @@ def fit_problems(
             unknown = f"there is no '{fit.channel}'; {suggest(fit.channel, card.channels)}"
             yield f"fits[{position}].channel: {unknown if card.channels else 'the card has no [channels.NAME]'}"
         elif fit.channel in sizes:
-            resampling, times = card.analysis.resampling_of(sizes[fit.channel][0]), sizes[fit.channel][1]
+            resampling, times = sizes[fit.channel]
             problems = list(_problems(fit, records[fit.channel], times, resampling)) or _ratio_problems(
                 fit, card, sizes
             )
@@ -51,25 +53,30 @@ def _problems(fit: Fit, channel: ChannelRecord, times: int, resampling: Resampli
                 "amplitude than a periodic fit assumes. End the range well before Nt/2"
             )
     points, parameters = fit.range[1] - fit.range[0] + 1, MODELS[fit.model].parameters
-    if fit.range[1] > last:
+    if "range" in fit.open_keys:
+        if fit.scan:
+            yield 'scan: leave it out with `range = "auto"`'
+        yield from sample_problems(fit, resampling, parameters + 1)
+    elif fit.range[1] > last:
         yield f"range: {fit.range} must end by t = {last}, since {why}"
     elif points <= parameters:
         yield f'range: "{fit.model}" needs {parameters + 1} times or more, as [first, last]; got {fit.range}'
     elif fit.scan and not fit.scan[0] <= fit.scan[1] <= fit.range[1] - parameters:
         yield f"scan: give the first and last t_min, which can be at most {fit.range[1] - parameters}; got {fit.scan}"
     else:
-        yield from _sample_problems(fit, resampling, points)
+        yield from sample_problems(fit, resampling, points)
+    starts = [*(() if "range" in fit.open_keys else fit.range), *(fit.scan or ())]
     if fit.level >= size:
         yield f"level: channel {fit.channel} has {size} operators, so levels 0 to {size - 1}"
-    if fit.gevp is None and size > 1:
-        yield f"gevp: {fit.channel} has {size} operators, and needs `gevp = {{ t0 = ..., td = ... }}`"
+    if fit.gevp is None and size > 1 and "gevp" not in fit.open_keys:
+        yield f'gevp: {fit.channel} has {size} operators, and needs `gevp = {{ t0 = ..., td = ... }}` or "auto"'
     if fit.gevp and fit.gevp.td > last:
         yield f"gevp: td = {fit.gevp.td} must be at most {last}, since {why}"
-    if fit.gevp and fit.gevp.method == "principal" and min(fit.range + (fit.scan or [])) <= fit.gevp.t0:
+    if fit.gevp and fit.gevp.method == "principal" and min(starts, default=last) <= fit.gevp.t0:
         yield f"range: a principal correlator is fitted after t0 = {fit.gevp.t0}, where it is 1 on every sample"
 
 
-def _sample_problems(fit: Fit, resampling: Resampling, points: int) -> Iterator[str]:
+def sample_problems(fit: Fit, resampling: Resampling, points: int) -> Iterator[str]:
     if resampling.configurations < 2:
         yield "channel: it has a single configuration, and errors need 2. Add some, or drop the fit"
     elif resampling.bins < 2:
@@ -85,7 +92,7 @@ def _sample_problems(fit: Fit, resampling: Resampling, points: int) -> Iterator[
         )
 
 
-def _ratio_problems(fit: Fit, card: Card, sizes: Mapping[str, tuple[int, int]]) -> Iterator[str]:
+def _ratio_problems(fit: Fit, card: Card, sizes: Sizes) -> Iterator[str]:
     plain = {own.name: own for own in card.fits if not own.ratio}
     for name in fit.ratio or ():
         if all(own.name != name for own in card.fits):
@@ -93,7 +100,16 @@ def _ratio_problems(fit: Fit, card: Card, sizes: Mapping[str, tuple[int, int]]) 
         elif name not in plain:
             yield f"ratio: there is no fit '{name}' that is not a ratio itself; {suggest(name, plain)}"
         elif size := sizes.get(plain[name].channel):
-            if size[0] != (own := sizes[fit.channel][0]):
-                yield f"ratio: '{name}' has {size[0]} configurations, and must have this channel's {own}"
+            theirs, own = size[0], sizes[fit.channel][0]
+            if theirs.configurations != own.configurations:
+                yield (
+                    f"ratio: '{name}' has {theirs.configurations} configurations, and must have this channel's "
+                    f"{own.configurations}. If they are of one ensemble, give each file's `numbers`"
+                )
+            elif theirs != own:
+                yield (
+                    f"ratio: '{name}' is of other configurations ({theirs.ensemble}) than this channel ({own.ensemble})"
+                    ". If they are the same, give both channels one `ensemble`"
+                )
             if size[1] <= fit.range[1]:
                 yield f"ratio: the correlator of '{name}' ends at t = {size[1] - 1}, before the range does"

@@ -8,7 +8,7 @@ import numpy as np
 
 from lapht.analysis.autocorrelation import Autocorrelation
 from lapht.analysis.doubts import doubts_about
-from lapht.card.analysis import Fit
+from lapht.card.analysis import Fit, Gevp
 from lapht.results.fit_result import FitResult
 from lapht.results.folder import ResultsFolder
 from lapht.results.line_accuracy import SpoiledTimes
@@ -17,12 +17,14 @@ from lapht.text import with_error
 _FALSE_ALARM = 1e-3
 _NOTABLE_MIXING = 0.05
 _NOTABLE_IMAGE = 0.01
+_NOTABLE_SHIFT = 3  # errors
 _HOPELESS_CHI2 = 25  # for each degree of freedom
 
 
 def warnings_of(fit: Fit, fitted: Mapping[str, FitResult], folder: ResultsFolder) -> Iterator[str]:
     summary, resampling = fitted[fit.name].summary, fitted[fit.name].resampling
     channel = folder.manifest.channels[fit.channel]
+    yield from filter(None, [folder.rows[fit.channel].shortfall])
     yield from _spoiled(fit, fitted, channel.time_extent or 0, folder.tolerance)
     yield from _doubts(fit, fitted[fit.name], folder)
     memory = Autocorrelation(**summary["autocorrelation"])
@@ -40,8 +42,18 @@ def warnings_of(fit: Fit, fitted: Mapping[str, FitResult], folder: ResultsFolder
             yield f"at t = {last} a hadron's image from Nt - t is {image:.0%} of it, which a ratio ignores. End sooner"
     if fit.akaike and summary["window"][0] == summary["windows"][-1]["window"][0] and summary["p_value"] < 0.05:
         yield "the last window of its scan weighs most and still fits badly. Scan to later times"
+    if fit.gevp and (variations := summary.get("stability")):
+        yield from _instability(fit.gevp, variations)
     if rotation := summary.get("rotation"):
         yield from _rotation_warnings(rotation, channel.operators, resampling.bins, summary["window"])
+
+
+def _instability(gevp: Gevp, variations: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    own = [one for one in variations if (one["t0"], one["td"]) == (gevp.t0, gevp.td)]
+    later = [one for one in variations if one["t0"] >= gevp.t0 and one["td"] >= gevp.td]
+    shifts = [(abs(one["energy"] - it["energy"]) / max(one["error"], it["error"]), one) for it in own for one in later]
+    if shifts and (worst := max(shifts, key=lambda shift: shift[0]))[0] > _NOTABLE_SHIFT:
+        yield "with t0 = {t0} and td = {td} it moves by {0:.0f} errors. Use later ones".format(worst[0], **worst[1])
 
 
 def _spoiled(fit: Fit, fitted: Mapping[str, FitResult], extent: int, tolerance: float) -> Iterator[str]:
@@ -60,9 +72,15 @@ def _spoiled(fit: Fit, fitted: Mapping[str, FitResult], extent: int, tolerance: 
 def _doubts(fit: Fit, fitted: FitResult, folder: ResultsFolder) -> Iterator[str]:
     summary, count = fitted.summary, fitted.resampling.configurations
     with np.errstate(all="ignore"):
-        values = fitted.unbinned[0] + (1 - count) * (fitted.unbinned[1:] - fitted.unbinned[0])
+        weights = np.array(fitted.resampling.weights or [1.0] * count)
+        # Each jackknife sample gives back its configuration's value, unless that has no weight.
+        levers = np.divide(
+            weights - weights.sum(), weights, out=np.zeros(count), where=abs(weights) > 1e-6 * abs(weights).max()
+        )
+        values = fitted.unbinned[0] + levers[:, None] * (fitted.unbinned[1:] - fitted.unbinned[0])
     window = range(summary["window"][0], summary["window"][1] + 1)
-    yield from (found := doubts_about(values, folder.names_of_rows(fit.channel, count), window))
+    names = [name for name, lever in zip(folder.names_of_rows(fit.channel), levers, strict=True) if lever]
+    yield from (found := doubts_about(values[levers != 0], names, window))
     if not folder.manifest.channels[fit.channel].imported:
         yield from folder.doubts_about_fields
     # N bootstrap samples taken for configurations raise χ² about N times, and jackknife samples N² times.

@@ -1,6 +1,7 @@
 """One entry of [[fits]], from its channel's correlators to its result."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -31,10 +32,8 @@ def fit_level(fit: Fit, data: ChannelMatrices, hadrons: Sequence[FitResult], key
             "Nt - t, so the data cannot be folded. Check `time_extent` and `time_reversal`, or leave `periodic` out"
         )
     free = sum((hadron.energies for hadron in hadrons), np.zeros(1))
-    samples = _divided(data.levels(fit, [fit.level])[..., 0], [own.correlator for own in hadrons], free[0])
+    samples, method = fitted_samples(fit, data, hadrons), method_of(fit, data)
     unbinned = _divided(data.unbinned(fit), [own.unbinned for own in hadrons], free[0])
-    period = data.correlators.time_extent if fit.periodic and not hadrons else None
-    method = FitMethod(MODELS[fit.model], resampling, period, fit.correlated, fit.svd_cut)
     windows, used, average = _fit_windows(fit, samples, method)
     best = used[int(np.argmax(average.weights))]
 
@@ -73,9 +72,40 @@ def fit_level(fit: Fit, data: ChannelMatrices, hadrons: Sequence[FitResult], key
     if pivot := data.pivot(fit):
         column = Column.of(data.matrix(fit.periodic), pivot, fit.level, resampling)
         summary["rotation"] = _rotation(data, pivot, column, best.window)
+        summary["stability"] = list(_stability(fit, data, hadrons, best.window))
         if not hadrons:
             summary["overlaps"] = _overlaps(column, used, average, is_principal(fit))
     return replace(fitted, summary=summary)
+
+
+def fitted_samples(fit: Fit, data: ChannelMatrices, hadrons: Sequence[FitResult]) -> NDArray:
+    """[sample, t]"""
+    free = sum(float(own.energies[0]) for own in hadrons)
+    return _divided(data.levels(fit, [fit.level])[..., 0], [own.correlator for own in hadrons], free)
+
+
+def method_of(fit: Fit, data: ChannelMatrices) -> FitMethod:
+    period = data.correlators.time_extent if fit.periodic and not fit.ratio else None
+    return FitMethod(MODELS[fit.model], data.resampling, period, fit.correlated, fit.svd_cut)
+
+
+def _stability(
+    fit: Fit, data: ChannelMatrices, hadrons: Sequence[FitResult], window: range
+) -> Iterator[dict[str, Any]]:
+    """The same window with its own and nearby t0 and td. Those that fail are left out."""
+    assert fit.gevp
+    t0, td, free = fit.gevp.t0, fit.gevp.td, sum((own.energies - own.energies[0] for own in hadrons), np.zeros(1))
+    step, stride = max(1, t0 // 3), max(1, td // 4)
+    nearby = [(t0 - step, td), (t0, td), (t0 + step, max(td, t0 + step + 1))]
+    if not is_principal(fit):  # there td only puts the levels in order
+        nearby += [(t0, td - stride), (t0, td + stride), (t0 + step, td + max(step, stride))]
+    for early, late in sorted(set(nearby)):
+        if 0 <= early < late <= max(td, data.last_time) and not (is_principal(fit) and early >= window.start):
+            varied = fit.model_copy(update={"gevp": fit.gevp.model_copy(update={"t0": early, "td": late})})
+            with suppress(ComputationError):
+                found = fit_window(fitted_samples(varied, data, hadrons), window, method_of(fit, data), refit=False)
+                energy, error = Estimate.of(found.energies + free, data.resampling).pair
+                yield {"t0": early, "td": late, "energy": energy, "error": error, "p_value": found.p_value}
 
 
 def _divided(samples: NDArray, hadrons: Sequence[NDArray], free_energy: float) -> NDArray:

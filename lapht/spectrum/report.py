@@ -1,6 +1,7 @@
 """The report stage: the page and its figures, unless they are there already."""
 
 import json
+from dataclasses import astuple
 from pathlib import Path
 
 from lapht import progress
@@ -16,18 +17,24 @@ from lapht.text import by_message
 from lapht.version import __version__
 
 _PAGE = "index.html"
-_LAYOUT = 2  # raise it when the page gains something, so that stored reports are written anew
+_LAYOUT = 3  # raise it when the page gains something, so that stored reports are written anew
 
 
 def make_report(folder: ResultsFolder, _show: object) -> list[str]:
     target, manifest = folder.path / "report", folder.manifest
-    channels = {name: folder.correlator_files(name) for name in manifest.channels if folder.is_complete(name)}
+    channels = {
+        name: [folder.sources(name), astuple(folder.rows[name].resampling)]
+        for name in filter(folder.is_complete, manifest.channels)
+    }
     fits = [file for file in manifest.fits.values() if folder.has(file)]
-    fields = [entry.gauge for entry in manifest.configurations if folder.card.generate]
-    spectrum, history = spectrum_of(folder), History.load(folder) if folder.card.generate else None
+    fields = [entry.gauge for entry in manifest.configurations if folder.card.generate and folder.has(entry.gauge)]
+    has_chain = bool(fields) and fields[0] == manifest.configurations[0].gauge  # a copy for analysis has none
+    spectrum, history = spectrum_of(folder), History.load(folder) if has_chain else None
     alerts = [f"{name} failed: {why}" for name, why in manifest.failures.items()] + by_message(spectrum.warnings)
     alerts += history.warnings() if history else []
-    inputs = digest([_LAYOUT, __version__, manifest.card, manifest.card_path.stem, alerts, fits, channels, fields])
+    inputs = digest(
+        [_LAYOUT, __version__, manifest.card, manifest.card_path.stem, alerts, spectrum.notes, fits, channels, fields]
+    )
     index = target / "index.json"
     try:
         earlier = json.loads(index.read_bytes())

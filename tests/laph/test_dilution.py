@@ -84,6 +84,6 @@ def test_noise_follows_the_seed_and_the_field_but_not_the_order_of_work(lapht, l
 
 def test_baryons_take_their_own_scheme(lapht):
     dilution = {"forward": "TF,SF,LI2", "baryon": {"forward": "TF,SF,L1"}}
-    printed = lapht("check", lapht.write(card({"m": [PION], "b": [NUCLEON]}, dilution=dilution))).out
+    printed = lapht("check", lapht.write(card({"m": [PION], "b": [NUCLEON]}, dilution=dilution)), "--operators").out
     assert printed.index("TF,SF,LI2, 2 noises") < printed.index("TF,SF,L1, 3 noises")
     assert "28 for each configuration" in printed

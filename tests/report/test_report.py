@@ -48,7 +48,7 @@ def test_the_page_stands_alone_and_keeps_names_as_text(lapht):
     assert (lapht.folder / "card.toml").read_text() in page.text
     figures = list(folder.glob("*.png"))
     kinds = {"energies", "scans", "spectrum", "dispersion", "matrix", "condition", "rotated", "overlaps", "channels"}
-    assert {path.stem.split("_")[0] for path in figures} == kinds
+    assert {path.stem.split("_")[0] for path in figures} == kinds | {"stability"}
     assert len(figures) == sum(link.startswith("data:") for link in page.links)
     assert all(path.with_suffix(".pdf").read_bytes().startswith(b"%PDF") for path in figures)
     before = snapshot(folder)

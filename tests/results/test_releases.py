@@ -75,7 +75,9 @@ def test_it_opens_whole_and_exports_the_same_numbers(released):
 
 def test_its_card_finds_everything_done(released, no_solves):
     before, table = results_in("chain"), Path("chain/report/energies.txt").read_text()
-    assert released("run", "chain.toml", "--output", "chain").out == table
+    lines = released("run", "chain.toml", "--output", "chain").out.splitlines()
+    for new, old in zip(lines, table.splitlines(), strict=True):  # a later release may add columns
+        assert new.split()[: len(old.split())] == old.split()
     assert results_in("chain") == before
     assert Path("chain/report/index.html").is_file()
     assert_same_exports(released)

@@ -11,15 +11,20 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from lapht import progress
+from lapht.analysis.members import Member, in_common, positions_of
 from lapht.errors import InputError
 from lapht.formats.correlators import gvar_text, hdf5, pyerrors_json
 from lapht.formats.correlators.naming import Selection, select
+from lapht.formats.correlators.pyerrors_json import Origin
+from lapht.text import some
 
 
 @dataclass(frozen=True)
 class CorrelatorFile:
     values: NDArray  # [configuration, t, sink, source], real or complex
     labels: list[str] | None  # of the operators, where the datasets' names give them
+    origin: Origin | None = None
 
 
 @contextmanager
@@ -34,7 +39,7 @@ def _opened(path: Path) -> Iterator[Mapping[str, NDArray]]:
             with h5py.File(path, "r", locking=False) as file:
                 yield hdf5.Datasets(file)
         else:
-            text = _decoded(gzip.decompress(path.read_bytes()) if start[:2] == b"\x1f\x8b" else path.read_bytes())
+            text = text_of(path)
             yield pyerrors_json.read(text) if text.lstrip().startswith("{") else gvar_text.read(text)
     except InputError as error:
         raise InputError(f"correlator file {path}: {error}") from None
@@ -44,7 +49,10 @@ def _opened(path: Path) -> Iterator[Mapping[str, NDArray]]:
         raise InputError(f"correlator file {path}: it is cut off or damaged, or holds no numbers ({error})") from None
 
 
-def _decoded(content: bytes) -> str:
+def text_of(path: Path) -> str:
+    """The file may be gzipped."""
+    content = path.read_bytes()
+    content = gzip.decompress(content) if content[:2] == b"\x1f\x8b" else content
     try:
         text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError:
@@ -65,11 +73,32 @@ def _numbers(values: NDArray, axes: tuple[str, ...], name: str) -> NDArray:
     return values.astype(complex if values.dtype.kind == "c" else float, copy=False)
 
 
+def paired(arrays: dict[str, NDArray], origins: Mapping[str, Origin | None]) -> Origin | None:
+    """Cuts the arrays down to the configurations that they share, if all state theirs."""
+    stated = {name: own for name in arrays if (own := origins.get(name))}
+    if len(stated) < len(arrays):
+        return next(iter(stated.values()), None)
+    members = in_common([own.members for own in stated.values()])
+    ensembles, everything = {own.ensemble for own in stated.values()}, set[Member]()
+    if len(ensembles) > 1 or not members:
+        raise InputError(f"{some(list(stated))} have no configuration in common")
+    for name, own in stated.items():
+        everything.update(own.members)
+        arrays[name] = arrays[name][positions_of(members, own.members)]
+    if lacking := sorted(everything - set(members)):
+        progress.warn(
+            f"{some(list(stated))} are not of the same configurations. The {len(members)} that they share are used, "
+            f"which leaves out {some(list(map(str, lacking)))}"
+        )
+    return Origin(ensembles.pop(), members)
+
+
 def read_correlators(path: Path, selection: Selection = None) -> CorrelatorFile:
     axes = ("configuration", "t =", "sink", "source")
     with _opened(path) as arrays:
         names, labels = select(list(arrays), selection)
         entries = {name: _numbers(arrays[name], axes, name) for row in names for name in row}
+        origin = paired(entries, getattr(arrays, "origins", {}))
         (first, values), whole = next(iter(entries.items())), len(names) == 1
         for name, own in entries.items():
             if own.shape != values.shape:
@@ -83,14 +112,16 @@ def read_correlators(path: Path, selection: Selection = None) -> CorrelatorFile:
             raise InputError(f"{repr(first) if first else 'it'} has the shape {values.shape}, but {needed} is needed")
         if not values.size:
             raise InputError(f"it is empty: its shape is {values.shape}")
-        return CorrelatorFile(np.ascontiguousarray(values), labels)
+        return CorrelatorFile(np.ascontiguousarray(values), labels, origin)
 
 
-def read_vevs(path: Path, dataset: str | None, shape: tuple[int, int]) -> NDArray:
+def read_vevs(path: Path, dataset: str | None, of: CorrelatorFile) -> tuple[NDArray, Origin | None]:
     """⟨Oi⟩ [configuration, operator]"""
     with _opened(path) as arrays:
         names = select(list(arrays), dataset)[0]
         values = _numbers(arrays[names[0][0]], ("configuration", "operator"), names[0][0])
+        origin = getattr(arrays, "origins", {}).get(names[0][0])
+        shape = (len(values if origin and of.origin else of.values), of.values.shape[2])
         if len(names) > 1 or (values[:, None] if values.ndim == 1 else values).shape != shape:
             raise InputError(f"vacuum values need the shape [configuration, operator] = {shape}; got {values.shape}")
-        return values.reshape(shape)
+        return values.reshape(shape), origin
