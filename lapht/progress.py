@@ -59,8 +59,8 @@ class _Clock:
     total: float
     expected: float | None  # seconds, until some is done
     done: float = 0
-    start: float = field(default_factory=time.monotonic)
-    latest: float = field(default_factory=time.monotonic)
+    start: float = field(default_factory=lambda: time.monotonic())
+    latest: float = field(default_factory=lambda: time.monotonic())
 
     def advance(self, amount: float) -> None:
         if amount:

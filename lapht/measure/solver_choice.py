@@ -101,8 +101,10 @@ def solving_work(
     """As `Cost.work`. The iterations follow from a guess of the critical mass, and are good to a factor of two."""
     diagonal, digits = 1 + 3 * action.nu / action.xi_0, -log10(space.precision.tolerance)
     shift = _CRITICAL_MASSES[bool(action.clover_s) + bool(action.stout.effective.steps)]
-    # An iteration of BiCGStab gains about six powers of κ/κc.
-    gain = -6 * log10(min(0.997, diagonal * (1 + shift / 4) / (diagonal + mass)))
+    ratio = diagonal * (1 + shift / 4) / (diagonal + mass)  # κ/κc
+    # A mass well below the guess shows a coarse lattice, whose quarks are seldom light.
+    ratio = min(0.997, ratio) if ratio < 1.01 else 0.95
+    gain = -6 * log10(ratio)  # of an iteration of BiCGStab, in digits
     iterations = max(digits / gain, space.lattice.t / _SLICES_AN_ITERATION)
     if solvers[-1].multigrid:
         multigrid = _SETUP_COST / solves + _COST_OF_A_DIGIT * digits

@@ -45,7 +45,7 @@ class Rows:
             return f"partial: {used} of {total} configurations"
         if used < total:
             lacking = some([str(own) for own in sorted(set(self.own) - set(self.resampling.members))])
-            return f"it uses {used} of its {total} configurations, those that all channels have, and not {lacking}"
+            return f"it uses {used} of its {total} configurations, those that all channels have. Left out: {lacking}"
         return None
 
 

@@ -77,16 +77,16 @@ def _stencils(device: Device, lattice: Lattice) -> Rates:
             operator.step(smoothed, vectors, plain, 0)
 
     return {
-        "hopping": HOPPING_FLOPS * lattice.volume * lanes / best_time(hop, 5, device),
+        "hopping": HOPPING_FLOPS * lattice.volume * lanes / best_time(hop, 20, device),
         "laplacian": LAPLACIAN_FLOPS
         * lattice.slice_volume
         * operator.problems
         * count
-        / best_time(smooth, 5, device)
+        / best_time(smooth, 20, device)
         * 10,
     }
 
 
 def _product(device: Device, size: int) -> float:
     matrix = random_array(device, (size, size))
-    return 8 * size**3 / best_time(lambda: einsum(device, "ik,kj->ij", matrix, matrix), 3, device)
+    return 8 * size**3 / best_time(lambda: einsum(device, "ik,kj->ij", matrix, matrix), 6, device)

@@ -23,7 +23,7 @@ _JUDGED_LEVELS = 8
 _MIXING_SIGMAS, _MIXING_SIZE = 3.0, 0.02
 _GOOD_FIT = 0.05
 _LATER_STARTS, _AGREEMENT = 3, 2.0  # so many must agree with a start, within so many errors of the difference
-_MARGIN = 1.25  # by which a start is put off, since an excited state biases a fit before the data can show it
+_MARGIN = 1.5  # by which a start is put off, since an excited state biases a fit before the data can show it
 _IMAGE = 0.2  # of the error, at most
 
 
@@ -86,18 +86,20 @@ def _stays_diagonal(data: ChannelMatrices, fold: bool, pivot: Pivot, level: int,
 def _range(fit: Fit, data: ChannelMatrices, hadrons: Sequence[FitResult]) -> list[int]:
     samples, method = fitted_samples(fit, data, hadrons), method_of(fit, data)
     first = max(1, fit.gevp.t0 + is_principal(fit) if fit.gevp and data.pivot(fit) else 1)
-    last = _signal_end(samples, data, first)
+    last = end = _signal_end(samples, data, first)
     if not method.period and data.correlators.time_extent and last > first:
         last = _before_image(samples, data, hadrons, range(first, last + 1))
     # A covariance that is estimated from few values inflates the errors.
     longest = max(method.model.parameters + 1, int(data.resampling.independent / 3)) if fit.correlated else last
     windows = [range(t, min(last, t + longest - 1) + 1) for t in range(first, last - method.model.parameters + 1)]
     fits = _fits(samples, windows, method)
-    if not fits:
-        where = f"its signal ends at t = {last}" if last >= first else f"it has no signal at t = {first}"
-        raise ComputationError(f"no range can be proposed: {where}. Give `range`, or add configurations")
-    settled = next((own for n, own in enumerate(fits) if _is_settled(own, fits[n + 1 :])), fits[-1])
-    start = settled.window.start if settled is fits[0] else ceil(_MARGIN * settled.window.start)
+    settled = next((own for n, own in enumerate(fits) if _is_settled(own, fits[n + 1 :])), None)
+    if not settled:
+        why = f"no fit that ends at t = {last} is good" if fits else f"its signal ends at t = {end}"
+        if last < end:
+            why = f"its image from Nt - t matters from t = {last + 1} on, which a meson's `periodic = true` allows for"
+        raise ComputationError(f"no range can be proposed: {why}. Give `range`, or try another model")
+    start = ceil(_MARGIN * settled.window.start)
     for own in reversed([own for own in fits if own.window.start <= start]):
         with suppress(ComputationError):  # it must succeed on every sample too
             fit_window(samples, own.window, method)

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from scipy.stats import binomtest
 
-from synthetic import TIMES, file_card, gaussian_field, matrix, moving_hadrons, noisy
+import lapht as api
+
+from synthetic import TIMES, chain, file_card, gaussian_field, matrix, moving_hadrons, noisy
 
 ENSEMBLES = 400
 ENERGIES = [0.25, 0.5, 0.8]
@@ -86,3 +88,28 @@ def test_one_sigma_covers_68_percent(lapht, case):
     print(f"\n{case}: " + ", ".join(f"{name} {count / ENSEMBLES:.1%}" for name, count in covered.items()))
     for count in covered.values():
         assert binomtest(count, ENSEMBLES, 0.6827).pvalue > 0.002
+
+
+@pytest.mark.coverage
+def test_proposed_fits_are_seldom_far_off(lapht):
+    """An excited state that the data cannot show still biases a fit, so one error covers less than 68%."""
+    energies, pulls = [0.3, 0.45, 0.65, 0.95, 1.3], {}
+    overlaps = np.array([[1, 0.6, 0.4, 0.5, 0.4], [0.4, -1, 0.5, -0.4, 0.5], [0.3, 0.4, -1, 0.5, -0.6]])
+    fits = [{"channel": "gap *", "range": "auto"}, {"channel": "c", "level": [0, 1], "range": "auto", "gevp": "auto"}]
+    for seed in range(ENSEMBLES // 2):
+        rng = np.random.default_rng([seed, 1])
+        channels = {"c": matrix(rng, energies, overlaps, 40, 0.01, times=24)}
+        for gap in (0.3, 0.6):
+            noise = 0.018 * np.exp(-0.18 * TIMES) * chain(rng, (40, len(TIMES)), 0.8, axis=1)
+            channels[f"gap {gap}"] = np.exp(-0.3 * TIMES) * (1 + np.exp(-gap * TIMES)) + noise
+        lapht.run(file_card(channels, fits), "fit", status=None)
+        for name, own in api.open(lapht.output).energies.items():
+            pulls.setdefault(name, []).append(abs(own.energy - energies[name == "c 1"]) / own.error)
+        shutil.rmtree(lapht.output)
+    assert len(pulls) == 4
+    for name, own in pulls.items():
+        one, two = (np.mean(np.less(own, errors)) for errors in (1, 2))
+        print(f"\nproposed, {name}: {len(own)} fits, {one:.1%} within one error, {two:.1%} within two")
+        assert len(own) > 0.95 * ENSEMBLES // 2
+        assert one > 0.5
+        assert two > 0.85

@@ -67,3 +67,21 @@ def moving_hadrons(rng, mass=0.2, xi=3.5, extent=24, count=60):
         channels[f"pion_{n}"] = {"values": values, "momentum": momentum}
         fits.append({"name": f"pion({n})", "channel": f"pion_{n}", "range": [2, 9], "scan": [2, 3]})
     return channels, fits
+
+
+def rho_study(rng, irreps=10, levels=4):
+    """A card with a pion, and so many levels in each of so many irreps."""
+    pions, fits = moving_hadrons(rng, count=40)
+    frames = {(0, 0, 0): ["T1up"], (0, 0, 1): ["A1p", "Ep"], (0, 1, 1): ["A1p", "B1p", "B2p"]}
+    frames |= {(1, 1, 1): ["A1p", "Ep"], (0, 0, 2): ["A1p", "Ep"]}
+    channels = {}
+    for (x, y, z), irrep in [(momentum, irrep) for momentum, own in frames.items() for irrep in own][:irreps]:
+        square = x * x + y * y + z * z
+        at_rest = 0.415 + 0.03 * np.arange(levels) + 0.01 * rng.random(levels)
+        energies = np.sqrt(at_rest**2 + square * (2 * np.pi / 24 / 3.5) ** 2)
+        values = matrix(rng, energies, np.eye(levels) + 0.2 * rng.normal(size=(levels, levels)), 40, 0.004)
+        name = f"{'π' if irrep == 'Ep' else 'ρ'} {irrep}({square})"
+        channels[name] = {"values": values, "symmetry": f"isotriplet P=({x},{y},{z}) {irrep}"}
+    shared = {"gevp": {"t0": 2, "td": 5}, "range": [3, 9], "scan": [3, 4]}
+    fits.append({"channel": list(channels), "level": list(range(levels))} | shared)
+    return file_card(pions | channels, fits, analysis={"extent": 24, "xi": 3.5, "hadrons": {"pion": "pion(0)"}})

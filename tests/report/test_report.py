@@ -1,13 +1,15 @@
 from html.parser import HTMLParser
+from itertools import combinations
 
 import numpy as np
 import pytest
 
+from lapht.report import page, sections
 from lapht.text import with_error
 
 from studies import study
 from support import EXACT, snapshot
-from synthetic import file_card, fitted, matrix, moving_hadrons
+from synthetic import file_card, fitted, matrix, moving_hadrons, rho_study
 
 NAME = r"<script>alert(1)</script> $\frac{ ../../x"
 
@@ -73,3 +75,25 @@ def test_the_report_ends_with_the_papers_for_its_methods(lapht, changes, cited, 
     end = (lapht.output / "report" / "index.html").read_text("utf-8").rpartition("<h2")[2]
     assert "Papers to cite" in end
     assert [own for own in cited + not_cited if own in end] == cited
+
+
+def test_one_spectrum_figure_has_every_channel_and_no_labels_that_touch(lapht, monkeypatch):
+    drawn = {}
+    monkeypatch.setattr(sections, "save", lambda figure, folder, stem: drawn.update({stem: figure}) or [f"{stem}.png"])
+    monkeypatch.setattr(page, "write_page", lambda *_: None)
+    lapht.run(rho_study(np.random.default_rng(0)), "report")
+    assert [stem for stem in drawn if stem.startswith("spectrum")] == ["spectrum"]
+    assert {"matrix_ρ_t1up_0", "matrix_π_ep_1"} < drawn.keys()
+    (axes,) = drawn["spectrum"].axes
+    drawn["spectrum"].draw_without_rendering()
+    assert "m_\\pi" in axes.get_ylabel()
+    assert len(axes.get_xticklabels()) == 10
+    shown = np.concatenate([own.lines[0].get_ydata() for own in axes.containers])
+    fits = lapht.energies()
+    expected = [own["energy_cm"][0] / fits["pion(0)"]["energy"] for own in fits.values() if own["gevp"]]
+    assert len(shown) == 40
+    np.testing.assert_allclose(np.sort(shown), np.sort(expected))
+    assert [line.get_ydata()[0] for line in axes.lines if line.get_linestyle() == ":"] == [pytest.approx(2)]
+    boxes = [text.get_window_extent() for text in axes.texts]
+    assert len(boxes) > 30
+    assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
