@@ -55,6 +55,10 @@ def _channels(spectrum: Spectrum) -> list[str]:
     serving = [*card.analysis.hadrons.values(), *(name for own in card.dispersions for name in own.fits)]
     serving += [name for fit in card.fits for name in fit.ratio or ()]
     single = {spectrum.fits[name].channel for name in serving if name in spectrum.fits}
+    masses = [own.value for name in serving if (own := spectrum.mass(name))]
+    for name, fit in spectrum.fits.items():  # the same hadrons at other momenta
+        if not spectrum.free_levels.get(fit.channel) and (own := spectrum.mass(name)):
+            single |= {fit.channel for mass in masses if abs(own.value - mass) < 0.03 * mass + 2 * own.error}
     single -= {fit.channel for fit in spectrum.fits.values() if fit.level}
     return [channel for channel in spectrum.channels if channel in (fitted - single or fitted)]
 

@@ -77,6 +77,7 @@ def test_the_report_ends_with_the_papers_for_its_methods(lapht, changes, cited, 
     assert [own for own in cited + not_cited if own in end] == cited
 
 
+@pytest.mark.long
 def test_one_spectrum_figure_has_every_channel_and_no_labels_that_touch(lapht, monkeypatch):
     drawn = {}
     monkeypatch.setattr(sections, "save", lambda figure, folder, stem: drawn.update({stem: figure}) or [f"{stem}.png"])
