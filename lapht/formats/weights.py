@@ -1,5 +1,6 @@
 """Files of reweighting factors."""
 
+import re
 import zlib
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from lapht.analysis.members import Member
 from lapht.errors import InputError
 from lapht.formats.correlators import pyerrors_json, text_of
+from lapht.formats.table import read_table
 
 _FORMATS = "Give a .npy array [configuration], a column of text that may follow a column of numbers, or pyerrors' JSON"
 
@@ -41,15 +43,28 @@ def _read(path: Path) -> tuple[NDArray, tuple[Member, ...] | None]:
         if len(found := pyerrors_json.read(text, scalars=True)) != 1:
             raise InputError(f"it holds {len(found)} observables, and not one")
         return next(iter(found.values())), next((own.members for own in found.origins.values()), None)
-    rows = [words for line in text.splitlines() if (words := line.partition("#")[0].replace(",", " ").split())]
-    if {len(row) for row in rows} != {2}:
-        return np.array(rows, float), None
+    table = read_table(text)
+    if len(table.rows[0]) > 2:
+        raise InputError(f"it has {len(table.rows[0])} columns")
+    values = table.numbers(len(table.rows[0]) - 1)
+    if len(values) > 5 and (values == values.round()).all() and (np.diff(values) > 0).all():
+        raise InputError("its factors are rising whole numbers, as those of configurations are")
+    if len(table.rows[0]) == 1:
+        return values, None
     members = []
-    for name, _ in rows:
-        replica, _, number = name.rpartition("/")
-        if not float(number).is_integer():
-            raise InputError(f"'{name}' in its first column is no configuration's number")
-        members.append(Member(replica, int(float(number))))
+    for line, (name, _) in zip(table.lines, table.rows, strict=True):
+        if not (match := re.fullmatch(r"(?:(.+)/)?([0-9]{1,9})", name) or _whole(name)):
+            raise InputError(f"line {line}: '{name}' is no configuration's number")
+        members.append(Member(match[1] or "", int(match[2])))
     if len(set(members)) < len(members):
         raise InputError(f"it has configuration {next(own for own in members if members.count(own) > 1)} twice")
-    return np.array([row[1] for row in rows], float), tuple(members)
+    return values, tuple(members)
+
+
+def _whole(cell: str) -> re.Match[str] | None:
+    """Of a number such as 1.04e3."""
+    return (
+        re.fullmatch(r"()([0-9]{1,9})\.0", str(float(cell)))
+        if re.fullmatch(r"[0-9]+\.[0-9]*(e\+?[0-9]+)?", cell)
+        else None
+    )

@@ -167,8 +167,9 @@ def test_whole_weights_are_like_repeated_rows_in_every_estimate(lapht, analysis)
         (np.r_[1, np.zeros(59)], "their sum vanishes"),
         ("0 1.0\n1 1.0\n", "has no factor for configuration 2, 3"),
         ("0 1.0\n0 1.0\n", "configuration 0 twice"),
-        ("one\ntwo\n", "holds no numbers"),
-        ("", "of the shape (0,)"),
+        ("one\ntwo\n", "no rows of numbers"),
+        ("".join(f"{n},\n" for n in range(60)), "rising whole numbers"),
+        ("1.0\n1.1\nNA\n", "line 3, column 1: 'NA' is not a number"),
     ],
 )
 def test_bad_weights_lose_nothing(lapht, weights, words):
