@@ -18,17 +18,32 @@ from lapht.version import __version__
 if TYPE_CHECKING:
     from lapht.interface.energies import Energies, Energy
     from lapht.interface.results import Results
+    from lapht.interface.scattering import ScatteringFit
+    from lapht.scattering.box import box_matrix
 
-__all__ = ["ComputationError", "Energies", "Energy", "InputError", "Results", "__version__", "open", "run"]
+__all__ = [
+    "ComputationError",
+    "Energies",
+    "Energy",
+    "InputError",
+    "Results",
+    "ScatteringFit",
+    "__version__",
+    "box_matrix",
+    "open",
+    "run",
+]
 
 # A package binds its name here when it is first loaded. Loaded later, this one would displace the function `run`.
 import_module("lapht.run")
 
 
 def __getattr__(name: str) -> Any:
-    """The classes need NumPy, which `lapht --help` does not wait for."""
-    if name in ("Energies", "Energy", "Results"):
+    """These need NumPy, which `lapht --help` does not wait for."""
+    if name in ("Energies", "Energy", "Results", "ScatteringFit"):
         return getattr(import_module("lapht.interface.results"), name)
+    if name == "box_matrix":
+        return import_module("lapht.scattering.box").box_matrix
     raise AttributeError(f"module 'lapht' has no attribute '{name}'")
 
 

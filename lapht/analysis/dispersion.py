@@ -24,6 +24,8 @@ def fit_dispersion(energies: Sequence[Estimate], momenta_squared: Sequence[float
     """A correlated straight line through the squares; momenta are in units of 1/a_s."""
     squares = [derive(np.square, energy) for energy in energies]
     ensembles = [source for own in energies for source in own.variations if isinstance(source, Resampling)]
+    if not all(own.variations for own in energies):
+        raise ComputationError("an energy is the same on all samples, so it has no error to weigh a fit by")
     try:
         weighting = Weighting.of(joint_deviations(squares), min(own.independent for own in ensembles))
     except ComputationError:

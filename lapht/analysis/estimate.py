@@ -63,3 +63,37 @@ def joint_deviations(inputs: Sequence[Estimate]) -> NDArray:
         for source, size in _sizes(inputs).items()
     ]
     return np.concatenate(blocks)
+
+
+class Variations:
+    """Several estimates as arrays along one axis: their values first, and then each variation of each source."""
+
+    def __init__(self, inputs: Sequence[Estimate]) -> None:
+        self._sizes = _sizes(inputs)
+        self.ensembles = [source for source in self._sizes if isinstance(source, Resampling)]
+
+    @property
+    def independent(self) -> float:
+        return min(own.independent for own in self.ensembles)
+
+    def rows(self, estimate: Estimate) -> NDArray:
+        parts = [estimate.variations.get(source, np.full(size, estimate.value)) for source, size in self._sizes.items()]
+        return np.concatenate([[estimate.value], *parts])
+
+    def _split(self, rows: NDArray) -> dict[Source, NDArray]:
+        return dict(zip(self._sizes, np.split(rows[1:], np.cumsum(list(self._sizes.values()))[:-1]), strict=True))
+
+    def estimate(self, rows: NDArray) -> Estimate:
+        return Estimate(float(rows[0]), self._split(rows))
+
+    def deviations(self, rows: NDArray) -> NDArray:
+        """[variation, ...], whose summed products are the covariance."""
+        return np.concatenate(
+            [
+                own - rows[0] if isinstance(source, str) else source.deviations(np.concatenate([rows[:1], own]))
+                for source, own in self._split(rows).items()
+            ]
+        )
+
+    def error(self, rows: NDArray) -> NDArray:
+        return np.sqrt((self.deviations(rows) ** 2).sum(0))

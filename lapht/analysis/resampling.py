@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 
 from lapht.analysis.members import Member, by_replica, numbered
 
+UNKNOWN = 10**9
+"""The number of configurations behind a bootstrap that was made elsewhere."""
+
 
 @dataclass(frozen=True)
 class Resampling:
@@ -34,7 +37,7 @@ class Resampling:
 
     @property
     def bins(self) -> int:
-        return len(self.binned)
+        return self.configurations if self.bin_size == 1 else len(self.binned)
 
     @property
     def plain_jackknife(self) -> "Resampling":
@@ -89,6 +92,8 @@ class Resampling:
 
     def __str__(self) -> str:
         method = f"bootstrap with {self.bootstrap} samples" if self.bootstrap else "jackknife"
+        if self.configurations == UNKNOWN:
+            return method
         replicas = len({own.replica for own in self.members})
         details = f" of {replicas} replicas" * (replicas > 1) + f" in {self.bins} bins" * (self.bin_size > 1)
         return f"{method}, {self.configurations} configurations{details}" + ", reweighted" * bool(self.weights)

@@ -133,6 +133,13 @@ def _number_or_name(entry: object) -> object:
     return entry
 
 
+def _anisotropy(value: object) -> object:
+    is_number = isinstance(value, int | float) and not isinstance(value, bool) and 1e-3 <= value <= 1e3
+    if not (is_number or (isinstance(value, str) and value)):
+        raise ValueError(f"give a number from 0.001 to 1000, or a name; got {repr(value)[:80]}")
+    return value
+
+
 class Analysis(Section):
     """Settings that all fits share."""
 
@@ -154,8 +161,9 @@ class Analysis(Section):
     """The time τN at which the report rescales a matrix to a unit diagonal."""
     extent: Annotated[int, Field(ge=2, le=4096)] | None = None
     """The side of the box in sites. Only a card without [ensemble] needs it."""
-    xi: Annotated[float, Field(ge=1e-3, le=1e3)] | None = None
-    """The renormalised anisotropy a_s/a_t. [Analysis](analysis.md#from-energies-to-a-spectrum) gives the default."""
+    xi: Annotated[float | str, BeforeValidator(_anisotropy)] | None = None
+    """The renormalised anisotropy a_s/a_t. It is a number, or the name of a sampled quantity or of a dispersion.
+    [Analysis](analysis.md#from-energies-to-a-spectrum) gives the default."""
     scale: Scale | None = None
     """The hadron that sets the scale."""
     hadrons: dict[Name, str] = {}

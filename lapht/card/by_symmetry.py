@@ -36,7 +36,8 @@ def with_operators(card: Card, lattice: Sequence[int] | None, problems: list[str
 def _free_hadrons(card: Card, lattice: Sequence[int] | None) -> tuple[list[Particle], float]:
     if not card.levels:
         raise InputError("levels: a channel with a `ceiling` needs this section, as in `masses = { pion = 0.069 }`")
-    if not (xi := card.levels.xi or card.analysis.xi or (1.0 if card.is_isotropic or not lattice else None)):
+    stated = None if isinstance(card.analysis.xi, str) else card.analysis.xi
+    if not (xi := card.levels.xi or stated or (1.0 if card.is_isotropic or not lattice else None)):
         raise InputError("levels.xi: the action is anisotropic, so the free levels need this key")
     if lattice and len(set(lattice[:3])) > 1:
         raise InputError(f"levels: free levels are found only in a cubic box, and {lattice} is none")

@@ -55,8 +55,8 @@ def _keys_at(location: Location) -> list[str]:
     for part in parts:
         if isinstance(part, str):
             model = _model_in(model.model_fields[part].annotation) or model
-            if part == "channels":
-                next(parts, None)  # the channel's own name
+            if part in ("channels", "scattering"):
+                next(parts, None)  # the entry's own name
     return [key for key, own in model.model_fields.items() if not own.exclude]
 
 

@@ -10,6 +10,7 @@ from lapht.card.fields import Action, Ensemble, Smearing
 from lapht.card.generation import Generate
 from lapht.card.machine import Cluster, Compute
 from lapht.card.measurement import Channel, Dilution, Levels, Operators
+from lapht.card.scattering import Samples, Scattering
 from lapht.card.values import Name, Section
 
 
@@ -63,6 +64,10 @@ class Card(Section):
     """Dispersion relations to fit."""
     derived: list[Derived] = []
     """Differences and ratios of energies."""
+    samples: Samples | None = None
+    """Energies that were fitted elsewhere."""
+    scattering: Annotated[dict[Name, Scattering], Field(max_length=200)] = {}
+    """Amplitudes to fit to the energies, by name."""
     analysis: Analysis = Analysis()
     """Errors and scales."""
 
@@ -73,6 +78,10 @@ class Card(Section):
     @property
     def has_operators(self) -> bool:
         return any(channel.is_measured for channel in self.channels.values())
+
+    @property
+    def has_analysis(self) -> bool:
+        return bool(self.fits or self.scattering or (self.samples and (self.dispersions or self.derived)))
 
     @property
     def ensemble_name(self) -> str | None:

@@ -31,12 +31,21 @@ def write_out(tables: Table) -> dict[str, str]:
     if isinstance(entries := tables.get("fits"), list):
         shared, tables["fits"] = _table(defaults.get("fits")), []
         for position, entry in enumerate(entries):
-            found = _fits(shared | entry, list(channels), f"fits[{position}]") if isinstance(entry, dict) else [entry]
-            for fit in islice(found, max(0, _MOST_FITS + 1 - len(tables["fits"]))):
+            written = _fits(shared | entry, list(channels), f"fits[{position}]") if isinstance(entry, dict) else [entry]
+            for fit in islice(written, max(0, _MOST_FITS + 1 - len(tables["fits"]))):
                 key = f"fits[{len(tables['fits'])}]"
                 origins[key] = f"fits[{position}]"
                 origins |= {f"{key}.{own}": f"defaults.fits.{own}" for own in shared.keys() - _table(entry).keys()}
                 tables["fits"].append(fit)
+        names = [str(fit["name"]) for fit in map(_table, tables["fits"]) if "name" in fit]
+        for name, section in _table(tables.get("scattering")).items():
+            if isinstance(levels := _table(section).get("levels"), list):
+                found = [(position, own) for position, level in enumerate(levels) for own in _matching(level, names)]
+                origins |= {
+                    f"scattering.{name}.levels[{n}]": f"scattering.{name}.levels[{position}]"
+                    for n, (position, _) in enumerate(found)
+                }
+                section["levels"] = [own for _, own in found]
     return origins
 
 

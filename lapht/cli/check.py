@@ -51,6 +51,7 @@ def _summary(facts: Facts) -> list[tuple[str, object]]:
     from lapht.progress import duration
 
     rows: list[tuple[str, object]] = [("channels", len(facts["channels"])), ("fits", some(facts["fits"], 8) or "none")]
+    rows += [("scattering", some(facts["scattering"], 8))] * bool(facts["scattering"])
     if "lattice" not in facts:
         return rows
     count, disk = facts["configurations"], sum(facts["disk"].values())

@@ -45,5 +45,7 @@ def export(
             correlators.write_correlators(folder, folder.chosen(channel), raw, to, file_format)
         case "rescaled":
             correlators.write_rescaled(folder, folder.chosen(channel), to)
+        case "scattering":
+            energies.write_scattering(folder, spectrum(), to, file_format)
         case _:
             energies.write_fitted(folder, spectrum(), item, to, file_format)

@@ -28,7 +28,7 @@ _PAIRS = ("energy_cm", "mev", "shift")
 
 
 def write_fitted(folder: ResultsFolder, spectrum: Spectrum, item: str, path: Path, file_format: str) -> None:
-    if not spectrum.results:
+    if not (spectrum.results or (spectrum.sampled and item == "spectrum")):
         why = "`lapht status` shows why" if folder.manifest.fits else "its card has no [[fits]]"
         raise InputError(f"{folder.path} has no fitted energy; {why}")
     for warning in by_message(spectrum.warnings):  # most formats have no place for them
@@ -88,3 +88,26 @@ def _write_samples(spectrum: Spectrum, path: Path, file_format: str) -> None:
     else:  # a failed fit keeps its column, so that none is taken for another
         lacking = [np.nan] * len(next(iter(samples.values())))
         save_array(path, np.transpose([samples.get(fit.name, lacking) for fit in spectrum.card.fits]))
+
+
+def write_scattering(folder: ResultsFolder, spectrum: Spectrum, path: Path, file_format: str) -> None:
+    """A table has the parameters' samples alone."""
+    if not spectrum.scattering:
+        why = "`lapht status` shows why" if folder.card.scattering else "its card has no [scattering.NAME]"
+        raise InputError(f"{folder.path} has no fitted amplitude; {why}")
+    warnings = {name: spectrum.warnings[f"scattering {name}"] for name in spectrum.scattering}
+    samples = {
+        name: dict(zip(own.summary["parameters"], own.samples.T.tolist(), strict=True))
+        for name, own in spectrum.scattering.items()
+    }
+    for warning in by_message(warnings):
+        progress.warn(warning)
+    if file_format == "csv":
+        columns = {f"{name} {key}": own for name, parameters in samples.items() for key, own in parameters.items()}
+        rows = ((i, *row) for i, row in enumerate(zip_longest(*columns.values(), fillvalue="")))
+        save_csv(path, [["sample", *columns], *rows])
+    else:
+        more = {name: {"warnings": warnings[name], "samples": samples[name]} for name in samples}
+        save_json(path, {name: own.summary | more[name] for name, own in spectrum.scattering.items()})
+    if lacking := [name for name in folder.card.scattering if name not in spectrum.scattering]:
+        raise ComputationError(f"{path} lacks the amplitudes that have no result: {some(lacking)}")

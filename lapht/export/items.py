@@ -14,6 +14,7 @@ FORMATS: dict[str, dict[str, tuple[str, ...]]] = {
     "rescaled": {"json": (".json",)},
     "energies": {"json": (".json",), "csv": (".csv",), "pyerrors": (".gz",)},
     "samples": {"json": (".json",), "csv": (".csv",), "npy": (".npy",)},
+    "scattering": {"json": (".json",), "csv": (".csv",)},
     "spectrum": {"json": (".json",)},
 }
 

@@ -92,7 +92,7 @@ def read_table(text: str) -> TextTable:
     if header:
         header += [""] * (width - len(header))
         columns = sorted({*columns, *(i for i, name in enumerate(header) if name)})
-    cells = [[row[i] if i < len(row) else "" for i in columns] for _, row in body]
+    kept = [[row[i] if i < len(row) else "" for i in columns] for _, row in body]
     # The apostrophe keeps a spreadsheet from taking a name for a formula.
     names = [re.sub(r"^'(?=\s*[=+@-])", "", header[i]) for i in columns] if header else None
-    return TextTable(names, cells, [n for n, _ in body])
+    return TextTable(names, kept, [n for n, _ in body])

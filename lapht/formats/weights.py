@@ -39,7 +39,7 @@ def _read(path: Path) -> tuple[NDArray, tuple[Member, ...] | None]:
     with path.open("rb") as file:
         if file.read(6) == b"\x93NUMPY":
             return np.load(path, allow_pickle=False), None
-    if (text := text_of(path)).lstrip().startswith("{"):
+    if (text := text_of(path, "not text")).lstrip().startswith("{"):
         if len(found := pyerrors_json.read(text, scalars=True)) != 1:
             raise InputError(f"it holds {len(found)} observables, and not one")
         return next(iter(found.values())), next((own.members for own in found.origins.values()), None)

@@ -1,6 +1,7 @@
 """A results folder, as a script or a notebook holds it."""
 
 import os
+from collections.abc import Mapping
 from functools import cached_property
 from html import escape
 from pathlib import Path
@@ -14,6 +15,7 @@ from lapht.errors import InputError, plain_errors
 from lapht.export.dispatch import export
 from lapht.interface.conversions import Converter, library
 from lapht.interface.energies import Energies, Energy, html_table
+from lapht.interface.scattering import ScatteringFit, ScatteringFits
 from lapht.results.channel import ChannelMatrices
 from lapht.results.folder import ResultsFolder
 from lapht.results.spectrum import Spectrum
@@ -21,7 +23,7 @@ from lapht.results.status import stage_status
 from lapht.spectrum.derived import free_levels_of, spectrum_of
 from lapht.text import aligned
 
-__all__ = ["Energies", "Energy", "Results"]
+__all__ = ["Energies", "Energy", "Results", "ScatteringFit"]
 
 
 class Results:
@@ -49,6 +51,12 @@ class Results:
     @plain_errors()
     def energies(self) -> Energies:
         return Energies(self._spectrum, self.failures, self._converter)
+
+    @property
+    @plain_errors()
+    def scattering(self) -> Mapping[str, ScatteringFit]:
+        """The amplitudes that were fitted, by name."""
+        return ScatteringFits(self._spectrum, self.failures)
 
     @plain_errors()
     def correlators(self, channel: str | None = None, raw: bool = False) -> NDArray[np.complex128]:

@@ -34,6 +34,7 @@ def citations(folder: ResultsFolder) -> list[tuple[str, str]]:
         "RHMC": is_dynamical and action.strange,
         "the GEVP": any(fit.gevp or "gevp" in fit.open_keys for fit in card.fits),
         "the Akaike average": any(fit.akaike for fit in card.fits),
+        "the quantisation condition": card.scattering,
         "autocorrelation times": card.fits or chain,
     }
     papers = tomllib.loads(resources.files("lapht.report").joinpath("papers.toml").read_text("utf-8"))

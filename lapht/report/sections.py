@@ -15,6 +15,8 @@ from lapht.report.effective_plots import MOST_ENTRIES, Panels, draw_effective
 from lapht.report.figures import figures_of, save, stem_of
 from lapht.report.matrix_plots import draw_condition, entries_figure, overlaps_figure
 from lapht.report.page import PageSection, Table
+from lapht.report.scattering_plots import levels_figure, phase_figures, poles_figures
+from lapht.report.scattering_table import headline, level_rows, parameter_rows, pole_rows
 from lapht.report.spectrum_figure import spectrum_figures
 from lapht.report.spectrum_plots import draw_dispersion, draw_scan, draw_stability
 from lapht.report.table import derived_rows, energy_rows
@@ -40,6 +42,7 @@ class Sections:
     def __iter__(self) -> Iterator[PageSection]:
         yield self._energies()
         yield self._spectrum()
+        yield from self._scattering()
         yield from self._fits()
         yield from self._matrices()
         yield self._overlaps()
@@ -88,6 +91,19 @@ class Sections:
                 " Dashed lines are free pairs of hadrons, with the n² of their momenta. Dotted lines are thresholds."
             )
         return PageSection("Spectrum", text, self._saved("spectrum", spectrum_figures(self.spectrum)), [table])
+
+    def _scattering(self) -> Iterator[PageSection]:
+        for name, result in self.spectrum.scattering.items():
+            summary = result.summary
+            text = (
+                f"{headline(summary)}. Bands are the fit with its error. A point is a level whose irrep holds a single "
+                "wave, and its curve follows it through its error in energy. Dotted lines are thresholds."
+            )
+            stems = self._saved(f"phase shifts {name}", phase_figures(result))
+            stems += self._saved(f"levels {name}", [levels_figure(summary)])
+            stems += self._saved(f"poles {name}", poles_figures(summary))
+            tables = [Table("", parameter_rows(summary)), Table("", pole_rows(summary))]
+            yield PageSection(f"Scattering: {name}", text, stems, [*tables, Table("Levels", level_rows(summary), True)])
 
     def _fits(self) -> Iterator[PageSection]:
         spectrum, ordered = self.spectrum, [self.panels.fits[name] for name in self.names if name in self.panels.fits]

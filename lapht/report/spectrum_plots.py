@@ -34,13 +34,13 @@ def draw_scan(axes: Axes, named: tuple[str, Mapping[str, Any]]) -> None:
 
 def draw_dispersion(spectrum: Spectrum, axes: Axes, entry: Dispersion) -> None:
     found = spectrum.dispersions[entry.name]
-    momenta = [spectrum.momenta_squared[spectrum.fits[name].channel] or 0.0 for name in entry.fits]
+    momenta = [spectrum.momentum_squared(name) or 0.0 for name in entry.fits]
     grid = np.linspace(0, 1.05 * max(momenta), 30)
     points = [derive(lambda m, xi, p2: m**2 + p2 / xi**2, found.mass, found.xi, Estimate(p2)).pair for p2 in grid]
     line, width = np.transpose(points)
     axes.fill_between(grid, line - width, line + width, color="C1", alpha=0.35, lw=0)
     axes.plot(grid, line, color="C1", linewidth=1, label=f"ξ = {with_error(*found.xi.pair)}")
-    energies, errors = np.transpose([spectrum.energies[name].pair for name in entry.fits])
+    energies, errors = np.transpose([own.pair for own in map(spectrum.energy, entry.fits) if own])
     axes.errorbar(momenta, energies**2, 2 * energies * errors, fmt="o", ms=4, capsize=2)
     finish(axes, short(entry.name), "$(a_s p)^2$", "$(a_t E)^2$", whole_x=False)
 

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from lapht.report.scattering_table import scattering_table
+from lapht.results.spectrum import Spectrum
 from lapht.text import aligned, with_error
 
 _POOR_FIT = 0.01
@@ -64,5 +66,11 @@ def derived_rows(facts: Mapping[str, Any]) -> list[list[str]]:
 
 
 def energy_table(names: Sequence[str], fits: Mapping[str, Mapping[str, Any]], facts: Mapping[str, Any]) -> str:
-    tables = (energy_rows(names, fits), derived_rows(facts), [[note] for note in facts["notes"]])
+    tables = (energy_rows(names, fits) if names else [], derived_rows(facts), [[note] for note in facts["notes"]])
     return "\n".join(aligned(rows) for rows in tables if rows)
+
+
+def results_text(spectrum: Spectrum) -> str:
+    energies = energy_table([fit.name for fit in spectrum.card.fits], spectrum.summaries, spectrum.facts())
+    amplitudes = [scattering_table(name, own.summary) for name, own in spectrum.scattering.items()]
+    return "\n".join(filter(None, [energies, *amplitudes]))

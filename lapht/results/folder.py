@@ -109,7 +109,7 @@ class ResultsFolder:
         card_path = self.manifest.card_path
         names = [name for own in self.card.channels.values() for name in (own.file, own.vevs) if name]
         names += [self.card.generate.start] if self.card.generate and self.card.generate.start else []
-        names += filter(None, [self.card.analysis.weights])
+        names += filter(None, [self.card.analysis.weights, *(self.card.samples.file if self.card.samples else ())])
         files = [self.path / NAME, card_path, *(card_path.parent / os.path.expanduser(name) for name in names)]
         files += [entry.path for entry in self.manifest.configurations if entry.path]
         return {file.resolve() for file in files}

@@ -116,6 +116,8 @@ class Manifest(_Version):
     earlier: list[StoredChannel] = []
     channels: dict[str, ChannelRecord] = {}
     fits: dict[str, str | None] = {}
+    samples: str | None = None  # the result with the card's [samples]
+    scattering: dict[str, str | None] = {}
     failures: dict[str, str] = Field(default={}, exclude=True)  # by configuration or fit; stored apart
 
     def save(self, folder: Path) -> None:

@@ -1,5 +1,6 @@
 """A folder's energies with all that follows from them, as the exports and the report take them."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,7 +14,8 @@ from lapht.analysis.estimate import Estimate, derive
 from lapht.card.analysis import Fit
 from lapht.card.models import Card
 from lapht.results.fit_result import FitResult
-from lapht.results.manifest import Manifest
+from lapht.results.manifest import ChannelRecord, Manifest
+from lapht.results.scattering_result import ScatteringResult
 
 
 @dataclass(frozen=True)
@@ -29,10 +31,21 @@ def listed(values: NDArray) -> Any:
     return np.where(np.isfinite(values), values, np.array(None)).tolist()
 
 
+def energy_records(
+    card: Card, channels: Mapping[str, ChannelRecord], sampled: Iterable[str]
+) -> dict[str, ChannelRecord | None]:
+    """What is known of each fit and sampled energy."""
+    momenta = card.samples.momenta if card.samples else {}
+    found = {name: ChannelRecord.model_validate({"momentum": momenta.get(name, (0, 0, 0))}) for name in sampled}
+    return {fit.name: channels.get(fit.channel) for fit in card.fits} | found
+
+
 class Spectrum:
     """`lapht.spectrum.derived` fills it in."""
 
-    def __init__(self, card: Card, manifest: Manifest, results: dict[str, FitResult]) -> None:
+    def __init__(
+        self, card: Card, manifest: Manifest, results: dict[str, FitResult], sampled: dict[str, Estimate]
+    ) -> None:
         self.card, self.channels, self.results, self.box = card, manifest.channels, results, card.box(manifest.lattice)
         self.fits = {
             fit.name: fit.choosing(results[fit.name].summary.get("proposal", {}))
@@ -41,6 +54,8 @@ class Spectrum:
         }
         self.energies = {name: own.energy for name, own in results.items()}
         self.momenta_squared = {name: own.momentum_squared(self.box) for name, own in self.channels.items()}
+        self.sampled, self.records = sampled, energy_records(card, manifest.channels, sampled)
+        self.scattering: dict[str, ScatteringResult] = {}
         self.xi: Estimate | None = None
         self.xi_source: str | None = None
         self.dispersions: dict[str, DispersionFit] = {}
@@ -55,14 +70,23 @@ class Spectrum:
         return self.channels[fit.channel].time_extent if fit.periodic and not fit.ratio else None
 
     def centre_of_mass(self, energy: Estimate, channel: str) -> Estimate | None:
-        square = self.momenta_squared[channel]
+        return self._at_rest(energy, self.momenta_squared[channel])
+
+    def _at_rest(self, energy: Estimate, square: float | None) -> Estimate | None:
         if not square or not self.xi:
             return energy if square == 0 else None
         found = derive(lambda own, xi: np.sqrt(own**2 - square / xi**2), energy, self.xi)
         return found if found.is_finite else None
 
+    def energy(self, name: str) -> Estimate | None:
+        """Of a fit, or of a sampled energy."""
+        return self.energies.get(name) or self.sampled.get(name)
+
+    def momentum_squared(self, name: str) -> float | None:
+        return record.momentum_squared(self.box) if (record := self.records.get(name)) else None
+
     def mass(self, name: str) -> Estimate | None:
-        return self.centre_of_mass(self.energies[name], self.fits[name].channel) if name in self.fits else None
+        return self._at_rest(energy, self.momentum_squared(name)) if (energy := self.energy(name)) else None
 
     @cached_property
     def inverse_spacing(self) -> Estimate | None:

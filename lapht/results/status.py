@@ -19,9 +19,10 @@ def stage_status(folder: ResultsFolder) -> dict[str, dict[str, list[str]]]:
         return "done" if is_done(entry, stage) else "not_needed" if finished else "missing"
 
     statuses = {}
-    for stage in manifest.stages:
-        if stage == "fits":
-            states = {name: "done" if folder.has(file) else "missing" for name, file in manifest.fits.items()}
+    for stage in manifest.stages + ["scattering"] * bool(manifest.scattering):
+        if stage in ("fits", "scattering"):
+            files = getattr(manifest, stage)
+            states = {name: "done" if folder.has(file) else "missing" for name, file in files.items()}
         else:
             states = {entry.name: state(entry, stage) for entry in folder.configurations}
         statuses[stage] = {

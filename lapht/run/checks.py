@@ -22,11 +22,13 @@ from lapht.results.folder import ResultsFolder
 from lapht.results.manifest import ChannelRecord, Manifest
 from lapht.results.origins import made_up_name
 from lapht.results.pairing import Rows, is_named, pair, pairing_problems
+from lapht.results.samples import SampledEnergies, read_sampled
 from lapht.results.store import Store
 from lapht.run import earlier
 from lapht.run.stages import STAGES
 from lapht.spectrum.derived_checks import spectrum_problems
 from lapht.spectrum.fit_checks import fit_problems
+from lapht.spectrum.scattering_fits import energies_used
 
 if TYPE_CHECKING:
     from lapht.measure.gauge import FieldSource
@@ -49,6 +51,7 @@ class CheckedCard:
     manifest: Manifest  # as far as it is known without the fields
     ensemble: "tuple[FieldSource, Hardware] | None"  # None also if the manifest is all that is needed
     catalogue: Catalogue
+    sampled: SampledEnergies | None
 
 
 def check_card(file: CardFile, store: Store, device: str | None, purpose: Purpose = Purpose.MEASURE) -> CheckedCard:
@@ -80,13 +83,24 @@ def check_card(file: CardFile, store: Store, device: str | None, purpose: Purpos
         times |= dict.fromkeys(measured, lattice.t) if lattice else {}
         sizes = {name: (own.resampling, times[records[name].source or name]) for name, own in rows.items()}
         problems.extend(fit_problems(card, records, sizes, sound("channels")))
-        if sound("fits", "analysis", "dispersions", "ensemble", "action") and (lattice or not _needs_fields(card)):
-            problems.extend(spectrum_problems(card, records, lattice))
+        sampled = _sampled(file, last, problems)
+        manifest.samples = sampled.result.name if sampled else None
+        is_known = (lattice or not _needs_fields(card)) and (sampled or not card.samples)
+        if is_known and sound("fits", "analysis", "dispersions", "ensemble", "action", "samples"):
+            problems.extend(spectrum_problems(card, records, lattice, sampled.names if sampled else ()))
     if problems or file.mistakes:
         raise file.error(problems)
     for message in dict.fromkeys(messages):
         progress.say(message)
-    return CheckedCard(file, measured, imported, manifest, ensemble, catalogue)
+    return CheckedCard(file, measured, imported, manifest, ensemble, catalogue, sampled)
+
+
+def _sampled(file: CardFile, last: ResultsFolder | None, problems: list[str]) -> SampledEnergies | None:
+    try:
+        return read_sampled(file, energies_used(file.card), last)
+    except InputError as error:
+        problems.append(f"samples: {error}")
+        return None
 
 
 def _manifest(file: CardFile, records: dict[str, ChannelRecord], lattice: Lattice | None) -> Manifest:
@@ -172,7 +186,7 @@ def _needs_fields(card: Card) -> bool:
 
 def _missing_sections(file: CardFile) -> Iterator[str]:
     card, sound = file.card, file.is_sound
-    is_empty = not (card.channels or card.fits or file.mistakes)
+    is_empty = not (card.channels or card.fits or card.samples or card.scattering or file.mistakes)
     if not card.ensemble and sound("ensemble") and (_needs_fields(card) or is_empty):
         yield "ensemble: this section is needed. Give it `files = [...]`, or add [ensemble.generate]"
     if card.generate and card.generate.algorithm == "rhmc" and not card.action.light and sound("action"):

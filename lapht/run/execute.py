@@ -18,6 +18,7 @@ from lapht.results.store import Store
 from lapht.run.checks import Purpose, check_card
 from lapht.run.stages import STAGES, StageEntry
 from lapht.spectrum.fits import fit_results
+from lapht.spectrum.scattering_fits import scattering_results
 
 if TYPE_CHECKING:
     from lapht.run.campaign import Campaign
@@ -77,6 +78,8 @@ class Run:
         self._open_folder()
         for channel in self._checked.imported.values():
             channel.keep_in(self._store)
+        if self._checked.sampled:
+            self._checked.sampled.keep_in(self._store)
         if campaign:
             self._make_fields(campaign)
         folder = self._save()
@@ -146,6 +149,7 @@ class Run:
         folder = self._folder()
         manifest, results = folder.manifest, fit_results(folder)
         manifest.fits = {fit.name: results[fit.name].name if fit.name in results else None for fit in folder.card.fits}
+        manifest.scattering = {name: own.name if own else None for name, own in scattering_results(folder).items()}
         manifest.done = folder.done
         manifest.save(folder.path)
         return folder

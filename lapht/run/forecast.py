@@ -35,6 +35,7 @@ def forecast(checked: CheckedCard) -> dict[str, Any]:
         if record.source:
             channels[name] = {"channel": record.source, "operators": record.operators}
     facts: dict[str, Any] = {"channels": channels, "fits": [fit.name for fit in checked.file.card.fits]}
+    facts["scattering"] = list(checked.file.card.scattering)
     if not checked.ensemble:
         sizes = [own.values.nbytes for own in checked.imported.values()]
         lacking = [own.values.nbytes for own in checked.imported.values() if not checked.catalogue.has(own.result.name)]

@@ -28,8 +28,8 @@ class StageEntry(NamedTuple):
 
 
 _ENSEMBLE, _SMEARING = ("[ensemble]", attrgetter("ensemble")), ("[smearing]", attrgetter("smearing"))
-_OPERATORS, _FITS = ("channel with operators", attrgetter("has_operators")), ("[[fits]]", attrgetter("fits"))
-_RESULTS = ("channel", lambda card: card.channels or card.generate)
+_OPERATORS, _FITS = ("channel with operators", attrgetter("has_operators")), ("[[fits]]", attrgetter("has_analysis"))
+_RESULTS = ("channel", lambda card: card.channels or card.generate or card.has_analysis)
 
 STAGES = (
     StageEntry("gauge", "generate", "measure.gauge:Gauge", *_ENSEMBLE, "Generate the gauge fields, or verify them."),
@@ -37,6 +37,6 @@ STAGES = (
     StageEntry("quarks", "quarks", "measure.quarks:Quarks", *_OPERATORS, "Solve for the quark lines."),
     StageEntry("hadrons", "hadrons", "measure.hadrons:Hadrons", *_OPERATORS, "Compute the hadron sources and sinks."),
     StageEntry("correlators", "correlate", "measure.correlators:Contractions", *_OPERATORS, "Contract the matrices."),
-    StageEntry("fits", "fit", "spectrum.fits:make_fits", *_FITS, "Fit the energies."),
+    StageEntry("fits", "fit", "spectrum.fits:make_fits", *_FITS, "Fit the energies and amplitudes."),
     StageEntry("report", "report", "spectrum.report:make_report", *_RESULTS, "Write the report and its figures."),
 )

@@ -8,13 +8,17 @@ from math import hypot, pi
 import numpy as np
 
 from lapht.analysis.dispersion import fit_dispersion
-from lapht.analysis.estimate import Estimate, derive
+from lapht.analysis.estimate import Estimate, Variations, derive
 from lapht.errors import ComputationError, InputError
 from lapht.operators.levels import Level, Sector, free_levels, parse_particles
 from lapht.results.fit_result import fits_in
 from lapht.results.folder import ResultsFolder
+from lapht.results.samples import SampledEnergies, doubts_about_samples
+from lapht.results.scattering_result import scattering_in
 from lapht.results.spectrum import FreeLevel, Spectrum
 from lapht.spectrum.fit_warnings import warnings_of
+from lapht.spectrum.scattering_fits import energies_used
+from lapht.spectrum.scattering_model import named_in
 from lapht.text import by_message, some
 
 _HEADROOM = 1.25  # of the free levels over a channel's highest fit
@@ -24,12 +28,14 @@ _FASTEST = 3.01  # the momentum of the lightest hadron, past which there are too
 def spectrum_of(folder: ResultsFolder) -> Spectrum:
     """Without the free levels, which take seconds."""
     folder = folder.as_fitted()
-    spectrum = Spectrum(folder.card, folder.manifest, fits_in(folder))
+    stored, section = SampledEnergies.stored_in(folder), folder.card.samples
+    sampled = stored.estimates(section.configurations) if stored and section else {}
+    spectrum = Spectrum(folder.card, folder.manifest, fits_in(folder), sampled)
     spectrum.notes = list(_notes(folder))
     for own in folder.card.dispersions:
         try:
             energies = _energies_of(spectrum, own.fits)
-            squares = [spectrum.momenta_squared[spectrum.fits[name].channel] or 0.0 for name in own.fits]
+            squares = [spectrum.momentum_squared(name) or 0.0 for name in own.fits]
             spectrum.dispersions[own.name] = fit_dispersion(energies, squares)
         except ComputationError as error:
             spectrum.failures[f"dispersion {own.name}"] = str(error)
@@ -43,7 +49,21 @@ def spectrum_of(folder: ResultsFolder) -> Spectrum:
     spectrum.warnings = {name: list(warnings_of(fit, spectrum.results, folder)) for name, fit in spectrum.fits.items()}
     for name, message in _joint_warnings(spectrum):
         spectrum.warnings.setdefault(name, []).append(message)
+    if stored and (doubts := list(doubts_about_samples(stored, energies_used(folder.card)))):
+        spectrum.warnings["samples"] = doubts
+    add_scattering(spectrum, folder)
     return spectrum
+
+
+def add_scattering(spectrum: Spectrum, folder: ResultsFolder) -> None:
+    spectrum.scattering = scattering_in(folder)
+    for name, result in spectrum.scattering.items():
+        used = named_in(folder.card, folder.card.scattering[name])
+        doubtful = [f"'{fit}'" for fit in spectrum.fits if fit in used and spectrum.warnings[fit]]
+        inherited = [f"it rests on {some(doubtful)}, whose warnings bear on it too"] * bool(doubtful)
+        spectrum.warnings[f"scattering {name}"] = (
+            result.summary["warnings"] + inherited + spectrum.warnings.get("samples", [])
+        )
 
 
 def _notes(folder: ResultsFolder) -> Iterator[str]:
@@ -62,16 +82,18 @@ def _notes(folder: ResultsFolder) -> Iterator[str]:
 
 
 def _energies_of(spectrum: Spectrum, names: list[str]) -> list[Estimate]:
-    if lacking := [name for name in names if name not in spectrum.energies]:
+    if lacking := [name for name in names if not spectrum.energy(name)]:
         raise ComputationError(f"the fit '{lacking[0]}' has no result")
-    return [spectrum.energies[name] for name in names]
+    return list(filter(None, map(spectrum.energy, names)))
 
 
 def _anisotropy(spectrum: Spectrum) -> tuple[Estimate | None, str | None]:
-    if spectrum.card.analysis.xi:
-        return Estimate(spectrum.card.analysis.xi), "the card"
+    if (stated := spectrum.card.analysis.xi) and not isinstance(stated, str):
+        return Estimate(stated), "the card"
+    if stated in spectrum.sampled:
+        return spectrum.sampled[str(stated)], "the samples"
     if spectrum.card.dispersions:
-        name = spectrum.card.dispersions[0].name
+        name = str(stated or spectrum.card.dispersions[0].name)
         return (spectrum.dispersions[name].xi, f"dispersion {name}") if name in spectrum.dispersions else (None, None)
     return (Estimate(1.0), "the isotropic action") if spectrum.card.is_isotropic else (None, None)
 
@@ -86,7 +108,7 @@ def _joint_warnings(spectrum: Spectrum) -> Iterator[tuple[str, str]]:
         if spectrum.xi and spectrum.momenta_squared[fit.channel] and not spectrum.mass(name):
             yield name, "its energy is not clearly above its momentum, so it has none in the centre-of-mass frame"
     for entry in spectrum.card.derived:
-        if len({spectrum.results[name].resampling for name in entry.fits if name in spectrum.results}) > 1:
+        if len(Variations(list(filter(None, map(spectrum.energy, entry.fits)))).ensembles) > 1:
             yield (
                 entry.name,
                 "its fits differ in their ensemble or number of configurations, and are taken as independent",

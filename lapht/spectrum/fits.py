@@ -9,16 +9,17 @@ from lapht.card.card_text import fits_text
 from lapht.card.models import Card
 from lapht.digest import digest
 from lapht.errors import ComputationError, LostResultError
-from lapht.report.table import energy_table
+from lapht.report.table import results_text
 from lapht.results.channel import ChannelMatrices
 from lapht.results.failures import Failures
 from lapht.results.fit_result import FitResult
 from lapht.results.folder import ResultsFolder
 from lapht.results.store import ResultFile
-from lapht.spectrum.derived import spectrum_of
+from lapht.spectrum.derived import add_scattering, spectrum_of
 from lapht.spectrum.fit_checks import sample_problems
 from lapht.spectrum.level_fit import fit_level
 from lapht.spectrum.proposals import PROPOSALS, propose
+from lapht.spectrum.scattering_fits import make_scattering
 from lapht.text import by_message
 
 
@@ -92,7 +93,8 @@ def make_fits(folder: ResultsFolder, show: Callable[[str], None]) -> list[str]:
                     failures[f"fit {fit.name}"] = str(failure)
             advance(1)
     spectrum = spectrum_of(folder)
-    failures |= spectrum.failures
+    failures |= spectrum.failures | make_scattering(folder, spectrum)
+    add_scattering(spectrum, folder)
     configurations = {entry.name for entry in folder.manifest.configurations}
     log = Failures(store.folder, folder.manifest.card)
     for name in log.all().keys() - configurations - failures.keys():
@@ -100,7 +102,7 @@ def make_fits(folder: ResultsFolder, show: Callable[[str], None]) -> list[str]:
     for name, why in failures.items():
         log.record(name, why)
         progress.say(f"{name} failed: {why}")
-    show(energy_table(list(folder.manifest.fits), spectrum.summaries, spectrum.facts()))
+    show(results_text(spectrum))
     if proposed := [spectrum.fits[fit.name] for fit in folder.card.fits if fit.open_keys and fit.name in spectrum.fits]:
         show('\n# What lapht chose for "auto". Check it in the report, and paste it into the card to keep it.\n\n')
         show(fits_text(proposed))

@@ -8,7 +8,7 @@ from lapht import progress
 from lapht.atomic import write_text
 from lapht.digest import digest
 from lapht.report.citations import citations
-from lapht.report.table import energy_table
+from lapht.report.table import results_text
 from lapht.results.folder import ResultsFolder
 from lapht.results.history import History
 from lapht.results.spectrum import Spectrum
@@ -26,7 +26,9 @@ def make_report(folder: ResultsFolder, _show: object) -> list[str]:
         name: [folder.sources(name), astuple(folder.rows[name].resampling)]
         for name in filter(folder.is_complete, manifest.channels)
     }
-    fits = [file for file in manifest.fits.values() if folder.has(file)]
+    fits = [
+        file for file in [*manifest.fits.values(), *manifest.scattering.values(), manifest.samples] if folder.has(file)
+    ]
     fields = [entry.gauge for entry in manifest.configurations if folder.card.generate and folder.has(entry.gauge)]
     has_chain = bool(fields) and fields[0] == manifest.configurations[0].gauge  # a copy for analysis has none
     spectrum, history = spectrum_of(folder), History.load(folder) if has_chain else None
@@ -62,6 +64,6 @@ def _write(
     manifest, spectrum.free_levels = folder.manifest, free_levels_of(spectrum)
     sections = Sections(folder, spectrum, history, target)
     write_page(target / _PAGE, manifest.card_path.stem, alerts, list(sections), manifest.card, citations(folder))
-    if manifest.fits:
-        write_text(target / "energies.txt", energy_table(list(manifest.fits), spectrum.summaries, spectrum.facts()))
-    return [_PAGE, *sections.files, *["energies.txt"] * bool(manifest.fits)]
+    if folder.card.has_analysis:
+        write_text(target / "energies.txt", results_text(spectrum))
+    return [_PAGE, *sections.files, *["energies.txt"] * folder.card.has_analysis]

@@ -1,6 +1,7 @@
 """Correlators in other programs' formats, told apart by content."""
 
 import gzip
+import re
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -49,16 +50,16 @@ def _opened(path: Path) -> Iterator[Mapping[str, NDArray]]:
         raise InputError(f"correlator file {path}: it is cut off or damaged, or holds no numbers ({error})") from None
 
 
-def text_of(path: Path) -> str:
+def text_of(path: Path, kinds: str = "none of .npy, HDF5, gvar's text and pyerrors' JSON") -> str:
     """The file may be gzipped."""
     content = path.read_bytes()
     content = gzip.decompress(content) if content[:2] == b"\x1f\x8b" else content
     try:
         text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = "\0"
+    except UnicodeDecodeError:  # a spreadsheet on Windows writes its own code page, and a binary file has controls
+        text = "\0" if re.search(rb"[\x00-\x08\x0e-\x1f]", content) else content.decode("cp1252", "replace")
     if "\0" in text:
-        raise InputError("it is none of .npy, HDF5, gvar's text and pyerrors' JSON")
+        raise InputError(f"it is {kinds}")
     return text
 
 
