@@ -11,6 +11,8 @@ from lapht.analysis.resampling import Resampling
 Source = Resampling | str
 """What a number varies with: the samples of an ensemble or, by name, one systematic shift of one sigma."""
 
+_ENOUGH_FOR_TAILS, _LONG_TAILS = 100, 1.25  # samples; and their spread over that of their core
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -96,4 +98,12 @@ class Variations:
         )
 
     def error(self, rows: NDArray) -> NDArray:
-        return np.sqrt((self.deviations(rows) ** 2).sum(0))
+        """A few far samples of a bootstrap can make most of its spread. Half its central 68% is then taken instead."""
+        variance, deviations = np.zeros(rows.shape[1:]), self.deviations(rows)
+        for source, own in self._split(np.concatenate([rows[:1], deviations])).items():
+            part = (own**2).sum(0)
+            if isinstance(source, Resampling) and source.bootstrap >= _ENOUGH_FOR_TAILS:
+                central = len(own) * (np.ptp(np.percentile(own, [15.87, 84.13], axis=0), axis=0) / 2) ** 2
+                part = np.where((central > 0) & (part > _LONG_TAILS**2 * central), central, part)
+            variance += part
+        return np.sqrt(variance)

@@ -101,7 +101,9 @@ def levels_figure(summary: Summary) -> Figure:
 
 
 def poles_figures(summary: Summary) -> Iterator[Figure]:
-    return figures_of([summary] * bool(summary["poles"]), _draw_poles)
+    """Those far beyond the levels would squeeze the others into a corner."""
+    poles = [own for own in summary["poles"] if not own["extrapolated"]] or summary["poles"]
+    return figures_of([{**summary, "poles": poles}] * bool(poles), _draw_poles)
 
 
 def _draw_poles(axes: Axes, summary: Summary) -> None:

@@ -34,12 +34,22 @@ def parameter_rows(summary: Summary) -> list[list[str]]:
 
 
 def pole_rows(summary: Summary) -> list[list[str]]:
-    rows = [["pole", "E", "sign of Im q", "wave", "couplings", ""]]
+    rows = [["pole", "E", "from threshold", "sign of Im q", "wave", "couplings", ""]]
     for own in summary["poles"]:
         energy = _complex(*zip(own["energy"], own["error"], strict=True))
         sheet = " ".join({1: "+", -1: "-", 0: "."}[sign] for sign in own["sheet"])
         couplings = ", ".join(map(_pair, own["couplings"].values()))
-        rows.append([own["kind"], energy, sheet, own["wave"], couplings, "beyond the levels" * own["extrapolated"]])
+        rows.append(
+            [
+                own["kind"],
+                energy,
+                _pair(own["from_threshold"]),
+                sheet,
+                own["wave"],
+                couplings,
+                "beyond the levels" * own["extrapolated"],
+            ]
+        )
     return rows
 
 

@@ -56,7 +56,11 @@ class PartialWave:
     def name(self) -> str:
         orbitals = ", ".join(map(str, dict.fromkeys(self.orbitals)))
         spins = ", ".join(str(Fraction(spin, 2)) for spin in dict.fromkeys(own.spin for own in self.states))
-        return f"L = {orbitals}" + f", S = {spins}, J = {Fraction(self.total, 2)}" * (spins != "0")
+        return (
+            f"L = {orbitals}"
+            + f", S = {spins}" * (spins not in ("0", "1/2"))
+            + f", J = {Fraction(self.total, 2)}" * (spins != "0")
+        )
 
 
 @dataclass(frozen=True)

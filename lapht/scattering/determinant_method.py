@@ -111,7 +111,8 @@ def fit_determinant(data: LevelData, start: NDArray, mu: float, correlated: bool
     found, converged = minima(evaluate, best, len(everything))
     at_best = _whitened(omega(best, everything), covariance(best[None]), correlated)
     inflation, dof = weighting.inflation(chi2, len(best)), len(data.names) - len(best)
-    rows = completed(found, converged, best - (at_best - at_best[0]) @ response.T, inflation)
+    linear = best - (at_best - at_best[0]) @ response.T
+    rows = completed(found, converged, linear, inflation)
     rows += best - rows[0]
     p_value = weighting.p_value(chi2, jacobian) if dof else None
-    return AmplitudeFit(rows, chi2, p_value, inflation, int((~converged).sum()))
+    return AmplitudeFit(rows, inflation * (linear - best) + best, chi2, p_value, inflation, int((~converged).sum()))

@@ -85,6 +85,7 @@ class LevelData:
 @dataclass(frozen=True)
 class AmplitudeFit:
     parameters: NDArray  # [row, parameter]
+    linear: NDArray  # the same to first order
     chi2: float
     p_value: float | None
     inflation: float

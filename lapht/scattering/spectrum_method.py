@@ -134,7 +134,14 @@ def fit_spectrum(data: LevelData, start: NDArray, correlated: bool, svd_cut: flo
     found, converged = minima(samples.evaluate, parameters, len(data.energies))
     inflation = weighting.inflation(chi2, len(start))
     rows = completed(found, converged, linear, inflation)
-    return AmplitudeFit(rows, chi2, p_value(*best) if dof else None, inflation, int((~converged).sum()))
+    return AmplitudeFit(
+        rows,
+        inflation * (linear - parameters) + parameters,
+        chi2,
+        p_value(*best) if dof else None,
+        inflation,
+        int((~converged).sum()),
+    )
 
 
 @dataclass

@@ -28,6 +28,7 @@ def summarise(section: Scattering, model: ScatteringModel, data: LevelData, fit:
     deviations = data.variations.deviations(fit.parameters)
     summary = {
         "parameters": {name: found.pair(own) for name, own in zip(section.parameters, fit.parameters.T, strict=True)},
+        "linear_errors": dict(zip(section.parameters, data.variations.error(fit.linear).tolist(), strict=True)),
         "covariance": listed(deviations.T @ deviations),
         "chi2": fit.chi2,
         "dof": len(data.names) - len(section.parameters),
@@ -43,8 +44,11 @@ def summarise(section: Scattering, model: ScatteringModel, data: LevelData, fit:
         "poles": [found.pole(own, limits.get("left_cut")) for own in poles],
     }
     warnings = [*doubts_about_waves(model), *_level_warnings(data, summary, limits), *_pole_warnings(poles, summary)]
+    spreads = np.sqrt((deviations**2).sum(0)) / data.variations.error(fit.parameters)
+    if tailed := [name for name, own in zip(section.parameters, spreads, strict=True) if own > 1.01]:
+        warnings.append(f"the samples of {some(tailed)} have long tails, so errors are half their central 68%")
     if fit.lost:
-        warnings.append(f"it did not converge on {fit.lost} samples, whose parameters are taken to first order")
+        warnings.append(f"it did not converge on {fit.lost} of the samples, whose parameters are taken to first order")
     if len(data.variations.ensembles) > 1:
         warnings.append("its energies have different samples, and are taken as independent where they do")
     return ScatteringResult(summary | {"warnings": warnings}, found.curves, fit.parameters)
@@ -110,13 +114,16 @@ class _Summary:
         shifts = np.nan_to_num(np.array(curve["phase_shift"][0][0], float))
         cotangents, angles = level_cotangent(condition, energies, data.masses)
         angle = nearest_branch(angles[0], np.interp(energies[0], curve["energies"], shifts))
-        along = energies[0] + data.errors[level] * np.linspace(-1, 1, 21)
+        # Much of a level's error is shared with the masses, and does not move its phase shift.
+        pair = self._amplitude.pairs[wave.pairs[0]]
+        error = data.variations.error(energies - pair.threshold(data.masses))
+        along = energies[0] + error * np.linspace(-1, 1, 21)
         along_cotangents, along_angles = level_cotangent(condition, along, data.central)
         # A sample below the threshold has no phase shift. It counts as the one at threshold.
         angles = np.where(np.isnan(angles), 180 * np.round(angle / 180), nearest_branch(angles, angle))
         return found | {
             "wave": self._amplitude.waves.index(wave),
-            "q2": self.pair(self._amplitude.pairs[wave.pairs[0]].momentum_squared(energies, data.masses)),
+            "q2": self.pair(pair.momentum_squared(energies, data.masses)),
             "q_cot_delta": self.pair(cotangents),
             "phase_shift": self.pair(angles),
             "error_curve": {
@@ -151,7 +158,7 @@ class _Summary:
         low, high = min(self._data.window[0], self._lowest), max(self._data.window[1], self._lowest)
         low, high = max(self._data.floor, low - (high - low) / 4), high + (high - low) / 4
         found = [own for own in find_poles(self._amplitude, self._values, low, high) if own.is_found[0]]
-        return sorted(found, key=lambda own: (self._kind(own) == "shadow", self._is_beyond(own), own.energies[0].real))
+        return sorted(found, key=lambda own: (self._kind(own) == "shadow", self._is_beyond(own), -own.energies[0].imag))
 
     def _is_beyond(self, pole: AmplitudePole) -> bool:
         low, high = min(self._range[0], self._lowest), max(self._range[1], self._lowest)
@@ -178,10 +185,13 @@ class _Summary:
             self._complex(filled(own)) for own in (pole.energies, pole.residues)
         )
         couplings = filled(np.sqrt(abs(pole.residues.diagonal(0, 1, 2))))
+        edges = [self._amplitude.pairs[own].threshold(self._data.masses) for own in pole.sheet]
+        nearest = min(edges, key=lambda own: abs(own[0] - pole.energies[0].real))
         return {
             "energy": energy,
             "error": error,
             "sheet": [pole.sheet.get(pair, 0) for pair in range(len(self._amplitude.pairs))],
+            "from_threshold": self.pair(filled(pole.energies.real - nearest)),
             "kind": self._kind(pole),
             "wave": pole.wave.name,
             "residue": residue,
@@ -229,14 +239,15 @@ def _level_warnings(data: LevelData, summary: Mapping[str, Any], limits: Mapping
 def _pole_warnings(poles: Sequence[AmplitudePole], summary: Mapping[str, Any]) -> Iterator[str]:
     for pole, own in zip(poles, summary["poles"], strict=True):
         name, count = f"the {own['kind']} pole at {own['energy'][0]:.4g}", len(pole.energies) - 1
+        if own["under_left_cut"]:
+            yield f"{name} is under the left-hand cut, where the model does not hold"
+        if own["kind"] == "shadow" or own["extrapolated"]:
+            continue
         if own["kind"] == "acausal":
             yield f"{name} is complex and on the physical sheet, which no true amplitude allows. Try another form"
         if own["kind"] == "bound" and pole.residues[0].trace().real * (-1) ** pole.wave.states[0].orbital < 0:
             yield f"{name} has a residue of the wrong sign for a bound state, so it comes from the form"
-        if own["under_left_cut"]:
-            yield f"{name} is under the left-hand cut, where the model does not hold"
-        if own["kind"] != "shadow" and not own["extrapolated"]:
-            if lost := int((~pole.is_found).sum()):
-                yield f"{name} was not found on {lost} of {count} samples, so its error may be too small"
-            if (moved := int((~pole.is_on_sheet & pole.is_found).sum())) > count / 50:
-                yield f"{name} is on another sheet on {moved} of {count} samples"
+        if lost := int((~pole.is_found).sum()):
+            yield f"{name} was not found on {lost} of {count} samples, so its error may be too small"
+        if (moved := int((~pole.is_on_sheet & pole.is_found).sum())) > count / 50:
+            yield f"{name} is on another sheet on {moved} of {count} samples"
