@@ -1,5 +1,5 @@
-// C[batch, m, n] (+)= sum_k A[batch, m, k] B[batch, k, n] for complex tensors in any layout.
-// `table` lists the offsets of each index in each tensor, in the order of the Offsets struct.
+// C[batch, m, n] (+)= factor sum_k A[batch, m, k] B[batch, k, n] for complex tensors in any layout.
+// `table` lists the offsets of each index in each tensor. One launch may do many products of the same shape.
 #include "device/packed.cl"
 
 #define CONJUGATE_A 1
@@ -13,35 +13,32 @@
 #define PADDING 16     // a_m and b_n repeat their last entry, so that a tile may reach past the edge
 
 typedef struct {
-    global const uint *a_batch, *b_batch, *c_batch, *a_m, *c_m, *b_n, *c_n, *a_k, *b_k;
+    uint a_batch, b_batch, c_batch;
+    global const uint *a_m, *c_m, *b_n, *c_n, *a_k, *b_k;
 } Offsets;
 
-INLINE Offsets offsets(global const uint *table, uint batches, uint M, uint N, uint K) {
-    Offsets o;
-    o.a_batch = table;
-    o.b_batch = o.a_batch + batches;
-    o.c_batch = o.b_batch + batches;
-    o.a_m = o.c_batch + batches;
-    o.c_m = o.a_m + M + PADDING;
-    o.b_n = o.c_m + M;
-    o.c_n = o.b_n + N + PADDING;
-    o.a_k = o.c_n + N;
-    o.b_k = o.a_k + K;
+// A batch is (product, i, j). The table starts with where each of its sections is, and how far apart the products
+// are in it: 0 if they share it.
+INLINE Offsets offsets(global const uint *table, uint batch, uint I, uint J) {
+    const uint j = batch % J, i = batch / J % I, product = batch / J / I;
+#define SECTION(n) (table + table[2 * (n)] + (size_t)product * table[2 * (n) + 1])
+    const Offsets o = {SECTION(0)[i] + SECTION(3)[j], SECTION(1)[i] + SECTION(4)[j], SECTION(2)[i] + SECTION(5)[j],
+                       SECTION(6), SECTION(7), SECTION(8), SECTION(9), SECTION(10), SECTION(11)};
     return o;
 }
 
 #define ARGUMENTS                                                                                      \
     global cplx *c, uint c_start, global const cplx *a, uint a_start, global const cplx *b, uint b_start, \
-        global const uint *table, uint batches, uint M, uint N, uint K, uint flags
+        global const uint *table, uint batches, uint I, uint J, uint M, uint N, uint K, uint flags, real factor
 
 // One output a work-item, for products too thin to tile.
 KERNEL contract_thin(ARGUMENTS) {
-    const Offsets o = offsets(table, batches, M, N, K);
     const real sign_a = flags & CONJUGATE_A ? -1 : 1, sign_b = flags & CONJUGATE_B ? -1 : 1;
     FOR_EACH(item, (ulong)batches * M * N) {
-        const uint n = item % N, m = item / N % M, batch = item / N / M;
-        global const cplx *row = a + a_start + o.a_batch[batch] + o.a_m[m];
-        global const cplx *column = b + b_start + o.b_batch[batch] + o.b_n[n];
+        const uint n = item % N, m = item / N % M;
+        const Offsets o = offsets(table, item / N / M, I, J);
+        global const cplx *row = a + a_start + o.a_batch + o.a_m[m];
+        global const cplx *column = b + b_start + o.b_batch + o.b_n[n];
         cplx by_re = 0, by_im = 0;
         uint k = 0;
 #if PACK > 1
@@ -72,8 +69,8 @@ KERNEL contract_thin(ARGUMENTS) {
             by_re += re, by_im += im;
         }
         by_re.y *= sign_b, by_im.y *= sign_b;
-        global cplx *out = c + c_start + o.c_batch[batch] + o.c_m[m] + o.c_n[n];
-        const cplx sum = by_re + sign_a * times_i(by_im);
+        global cplx *out = c + c_start + o.c_batch + o.c_m[m] + o.c_n[n];
+        const cplx sum = factor * (by_re + sign_a * times_i(by_im));
         *out = flags & ACCUMULATE ? *out + sum : sum;
     }
 }
@@ -114,19 +111,20 @@ KERNEL contract_tiled(ARGUMENTS, uint block_m, uint block_n) {
     SHARED TileRow b_block[TILES_N * BLOCK_K];
     packed earlier[TILES_EACH][TILE_M][2];
 
-    const Offsets o = offsets(table, batches, M, N, K);
     const uint blocks_m = (M + block_m - 1) / block_m, blocks_n = (N + block_n - 1) / block_n;
-    const uint group = get_group_id(0), batch = group / (blocks_m * blocks_n);
+    const uint group = get_group_id(0);
+    const Offsets o = offsets(table, group / (blocks_m * blocks_n), I, J);
     const uint m0 = group / blocks_n % blocks_m * block_m, n0 = group % blocks_n * block_n;
     const uint rows = M - m0 < block_m ? M - m0 : block_m, columns = N - n0 < block_n ? N - n0 : block_n;
     const uint tiles_m = (rows + TILE_M - 1) / TILE_M, tiles_n = (columns + TILE_N - 1) / TILE_N;
     const real sign_a = flags & CONJUGATE_A ? -1 : 1, sign_b = flags & CONJUGATE_B ? -1 : 1;
-    const packed plain_signs = ALTERNATE((real)1, sign_b), swapped_signs = ALTERNATE(-sign_a * sign_b, sign_a);
+    const packed plain_signs = factor * ALTERNATE((real)1, sign_b);
+    const packed swapped_signs = factor * ALTERNATE(-sign_a * sign_b, sign_a);
     global const uint *restrict a_m = o.a_m + m0, *restrict b_n = o.b_n + n0;
     global const uint *restrict c_m = o.c_m + m0, *restrict c_n = o.c_n + n0;
-    a += a_start + o.a_batch[batch];
-    b += b_start + o.b_batch[batch];
-    c += c_start + o.c_batch[batch];
+    a += a_start + o.a_batch;
+    b += b_start + o.b_batch;
+    c += c_start + o.c_batch;
 
     for (uint k0 = 0; k0 < K; k0 += BLOCK_K) {
         const uint depth = K - k0 < BLOCK_K ? K - k0 : BLOCK_K;
@@ -197,26 +195,43 @@ KERNEL contract_tiled(ARGUMENTS, uint block_m, uint block_n) {
     }
 }
 
-// out[rows[r], :] += sum_j weights[j] in[columns[j], :] over the entries j of sparse row r.
-// `pattern` holds the rows, then where each one's entries start (and the last ends), then the columns.
-#define SEGMENT (VECTORISED ? 64 * PACK : 1)
+// out[row r] (+)= sum_j weights[j] in[row j] over the entries j of sparse row r, one after the other.
+// `pattern` holds the offsets of the rows r, then where each one's entries start (and the last ends), then their offsets.
+#define SEGMENT (VECTORISED ? 256 * PACK : 1)
+#define RUN 4
+#define ADD_WEIGHTED(sum, w, v) ((sum) = (sum) + (w).x * (v), (sum) = (sum) + (w).y * PACKED_TIMES_I(v))
 KERNEL combine(global cplx *out, uint out_start, global const cplx *in, uint in_start, global const uint *pattern,
-               global const cplx *weights, uint row_count, uint length) {
+               global const cplx *weights, uint row_count, uint length, uint add) {
     global const uint *starts = pattern + row_count, *columns = starts + row_count + 1;
     const uint segments = (length + SEGMENT - 1) / SEGMENT;
+    in += in_start;
     FOR_EACH(item, (ulong)row_count * segments) {
         // A CPU finishes one segment of all rows while its inputs are in the cache.
         const uint r = VECTORISED ? item % row_count : item / segments;
-        const uint first = SEGMENT * (VECTORISED ? item / row_count : item % segments);
-        const uint end = length - first < SEGMENT ? length : first + SEGMENT;
-        global cplx *target = out + out_start + (size_t)pattern[r] * length;
-        for (uint j = starts[r]; j < starts[r + 1]; ++j) {
-            global const cplx *source = in + in_start + (size_t)columns[j] * length;
-            const cplx weight = weights[j];
-            size_t i = first;
-            for (; i + PACK <= end; i += PACK)
-                STORE_PACKED(LOAD_PACKED(target + i) + PACKED_CMUL(weight, LOAD_PACKED(source + i)), target + i);
-            for (; i < end; ++i) target[i] += cmul(weight, source[i]);
+        size_t i = SEGMENT * (VECTORISED ? item / row_count : item % segments);
+        const size_t end = length - i < SEGMENT ? length : i + SEGMENT;
+        global cplx *target = out + out_start + pattern[r];
+        for (; VECTORISED && i + RUN * PACK <= end; i += RUN * PACK) {
+            packed sum[RUN];
+            UNROLL for (uint n = 0; n < RUN; ++n) sum[n] = add ? LOAD_PACKED(target + i + n * PACK) : (packed)0;
+            for (uint j = starts[r]; j < starts[r + 1]; ++j) {
+                const cplx weight = weights[j];
+                UNROLL for (uint n = 0; n < RUN; ++n) {
+                    const packed term = LOAD_PACKED(in + columns[j] + i + n * PACK);
+                    ADD_WEIGHTED(sum[n], weight, term);
+                }
+            }
+            UNROLL for (uint n = 0; n < RUN; ++n) STORE_PACKED(sum[n], target + i + n * PACK);
+        }
+        for (; i < end; ++i) {  // in vectors too, so that rounding does not depend on the place in a row
+            const cplx first = add ? target[i] : (cplx)0;
+            packed sum = ALTERNATE(first.x, first.y);
+            for (uint j = starts[r]; j < starts[r + 1]; ++j) {
+                const cplx weight = weights[j], one = in[columns[j] + i];
+                const packed term = ALTERNATE(one.x, one.y);
+                ADD_WEIGHTED(sum, weight, term);
+            }
+            target[i] = sum.s01;
         }
     }
 }

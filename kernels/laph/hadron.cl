@@ -36,24 +36,60 @@ KERNEL displace(global cplx *out, global const cplx *in, global const cplx *link
     }
 }
 
-// out[site, c, i, j] = epsilon_abc first[site, a, i] second[site, b, j]
-KERNEL diquark(global cplx *out, global const cplx *first, uint first_start, uint first_stride, uint height,
-               global const cplx *second, uint second_start, uint second_stride, uint width, uint sites) {
+// Pairs (i, j) are taken for `height` values of i from `lowest`, each with j below `width` or, in a triangle, below i.
+INLINE size_t pairs_before(size_t i, size_t lowest, size_t width, bool triangle) {
+    return triangle ? (i * (i - 1) - lowest * (lowest - 1)) / 2 : (i - lowest) * width;
+}
+
+// out[site, c, (i, j)] = epsilon_abc first[site, a, i] second[site, b, j]
+KERNEL diquark(global cplx *out, global const cplx *first, uint first_start, uint first_stride,
+               global const cplx *second, uint second_start, uint second_stride, uint lowest, uint height, uint width,
+               uint triangle, uint sites) {
+    const size_t pairs = pairs_before(lowest + height, lowest, width, triangle);
     FOR_EACH(item, (ulong)sites * 3 * (VECTORISED ? 1 : height * width)) {
         const size_t row = VECTORISED ? item : item / width / height, site = row / 3;
         const size_t a = 3 * site + (row + 1) % 3, b = 3 * site + (row + 2) % 3;
         global const cplx *second_a = second + second_start + a * second_stride;
         global const cplx *second_b = second + second_start + b * second_stride;
-        for (size_t i = FIRST(item / width, height); i < END(item / width, height); ++i) {
+        for (size_t i = lowest + FIRST(item / width, height); i < lowest + END(item / width, height); ++i) {
             const cplx fa = first[first_start + a * first_stride + i], fb = first[first_start + b * first_stride + i];
-            global cplx *target = out + (row * height + i) * width;
+            global cplx *target = out + row * pairs + pairs_before(i, lowest, width, triangle);
+            const size_t end = triangle && i < END(item, width) ? i : END(item, width);
             size_t j = FIRST(item, width);
-            for (; j + PACK <= END(item, width); j += PACK) {
+            for (; j + PACK <= end; j += PACK) {
                 const packed sa = LOAD_PACKED(second_a + j), sb = LOAD_PACKED(second_b + j);
                 const packed by_im = fa.y * sb - fb.y * sa;
                 STORE_PACKED(fa.x * sb - fb.x * sa + PACKED_TIMES_I(by_im), target + j);
             }
-            for (; j < END(item, width); ++j) target[j] = cmul(fa, second_b[j]) - cmul(fb, second_a[j]);
+            for (; j < end; ++j) target[j] = cmul(fa, second_b[j]) - cmul(fb, second_a[j]);
+        }
+    }
+}
+
+// Whole mode tensors from the sums in[row, (i, j), n - skipped] that symmetry leaves. Each of the `count` tensors has a
+// factor, and an entry of `places`: its row, where it starts, the strides of i, j and n in it, whether it is
+// conjugated, and how many of its indices are antisymmetric. With all three, j < i < n is all that is read.
+KERNEL unfold(global cplx *out, global const cplx *in, global const uint *places, global const cplx *factors, uint count,
+              uint lowest, uint height, uint width, uint triangle, uint skipped, uint modes) {
+    const size_t pairs = pairs_before(lowest + height, lowest, width, triangle);
+    FOR_EACH(item, (ulong)count * height * width * PARTS(modes)) {
+        const size_t pair = item / PARTS(modes), j = pair % width, i = lowest + pair / width % height;
+        global const uint *place = places + 7 * (pair / width / height);
+        const size_t si = place[2], sj = place[3], sn = place[4], antisymmetric = place[6];
+        const cplx factor = factors[pair / width / height];
+        global cplx *tensor = out + place[1];
+        for (size_t n = FIRST(item, modes); n < END(item, modes); ++n) {
+            if (antisymmetric && i == j) tensor[i * si + i * sj + n * sn] = 0;
+            if (antisymmetric == 3 && i == j && i != n) tensor[i * si + n * sj + i * sn] = tensor[n * si + i * sj + i * sn] = 0;
+            if ((antisymmetric && j >= i) || (antisymmetric == 3 && n <= i)) continue;
+            const size_t row = place[0] * pairs + pairs_before(i, lowest, width, triangle) + j;
+            const cplx sum = cmul(factor, in[row * (modes - skipped) + n - skipped]), value = place[5] ? conjugate(sum) : sum;
+            tensor[i * si + j * sj + n * sn] = value;
+            if (antisymmetric) tensor[j * si + i * sj + n * sn] = -value;
+            if (antisymmetric == 3) {
+                tensor[j * si + n * sj + i * sn] = tensor[n * si + i * sj + j * sn] = value;
+                tensor[i * si + n * sj + j * sn] = tensor[n * si + j * sj + i * sn] = -value;
+            }
         }
     }
 }

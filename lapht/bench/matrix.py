@@ -1,22 +1,19 @@
 """The contraction of a whole correlation matrix like those of a real study."""
 
-from collections.abc import Sequence
-from math import prod
-
 import numpy as np
-from numpy.typing import NDArray
 
+from lapht.bench.fields import random_array
 from lapht.bench.tensors import timed_flops
 from lapht.bench.timing import Timing
 from lapht.device import Device
-from lapht.laph.contraction import Contraction
+from lapht.laph.contraction import Contraction, Nodes
 from lapht.operators.levels import free_levels, parse_particles, parse_sector
-from lapht.operators.model import Hadron, Options
+from lapht.operators.model import Options
 from lapht.operators.resolve import resolve
 from lapht.wick.diagrams import FORWARD, SAME_TIME
 from lapht.wick.dilution import DilutionScheme
-from lapht.wick.network import Family
-from lapht.wick.plan import RAW, MatrixPlan, Sampling
+from lapht.wick.network import SLICE, SOURCE
+from lapht.wick.plan import RAW, MatrixPlan, Sampling, index_extent
 
 _TIMES, _MODES, _OPERATORS = 32, 112, 50
 # Roughly those of the paper's ensemble with 390 MeV pions.
@@ -34,15 +31,17 @@ def rho_channel() -> MatrixPlan:
 
 
 def contraction(device: Device) -> Timing:
-    plan = rho_channel()
-    pool = (np.random.default_rng(0).random(2**25, np.float32) - 0.5).view(np.complex64)
+    plan, dtype = rho_channel(), np.dtype(np.complex64)
+    engine, entries = Contraction(device, dtype, plan.network, plan.tensors), np.zeros(plan.entries, complex)
+    tensors: Nodes = {
+        family: random_array(device, (len(own), *(index_extent(line, _MODES) for line in family.lines)))
+        for family, own in plan.tensors.items()
+    }
 
-    def load(family: Family, hadrons: Sequence[Hadron], slices: slice) -> NDArray:
-        times = [slices.stop - slices.start] * (not family.at_source)
-        shape = (len(hadrons), *times, *map(plan.network.extent, family.lines))
-        return pool[: prod(shape)].reshape(shape)
+    def sweep() -> None:
+        source = engine.run(SOURCE, tensors)
+        for _ in range(_TIMES):
+            engine.add(entries, engine.run(SLICE, source), {"light": 1, "strange": 1})
 
-    engine = Contraction(device, plan.network, pool.dtype)
-    scales = dict.fromkeys(("light", "strange"), np.ones(_TIMES))
     work = f"{len(plan.operators)} operators of I = 1 T1u+, LI8, {_TIMES} times, one assignment of noises"
-    return timed_flops(device, work, lambda: engine.matrices(load, scales, len(plan.operators)), 1)
+    return timed_flops(device, work, sweep, 1)

@@ -12,9 +12,8 @@ from lapht.bench.timing import Timing, best_time
 from lapht.device import Device
 from lapht.device.tensor import einsum
 from lapht.extents import Lattice
-from lapht.laph.batches import Batch
 from lapht.laph.hadrons import HadronTensors
-from lapht.laph.slice_fields import SliceGeometry
+from lapht.laph.slice_fields import SliceGeometry, SliceSpace
 from lapht.operators import single
 from lapht.operators.basis import irrep_names
 from lapht.operators.labels import HadronLabel
@@ -22,6 +21,8 @@ from lapht.operators.model import Hadron, Options
 from lapht.symmetry.isospin import FLAVOURS
 from lapht.symmetry.little_groups import orbit
 from lapht.symmetry.point_group import Vector
+from lapht.wick.blocks import Family
+from lapht.wick.diagrams import FORWARD, QuarkLine
 
 _MODES = 32  # the paper's cutoff on a 16³ slice
 _BARYON_MOMENTA = [(0, 0, 0), (0, 0, 1), (0, 1, 1), (1, 1, 1), (0, 0, 2)]
@@ -64,13 +65,19 @@ def _all_indices(label: HadronLabel, options: Options) -> list[HadronLabel]:
 
 def _one_slice(device: Device, name: str, hadrons: list[Hadron], extents: tuple[int, ...], repeats: int) -> Timing:
     lattice = Lattice(16, 16, 16, 2)
-    geometry = SliceGeometry(device, lattice, np.dtype(np.complex64), rough_field(device, lattice))
-    tensors = HadronTensors(geometry, _MODES, [Batch(hadrons, extents)])
+    space = SliceSpace(device, lattice, np.dtype(np.complex64), _MODES)
+    geometry = SliceGeometry(space, rough_field(device, lattice))
+    family = Family(False, tuple(QuarkLine("light", FORWARD, noise) for noise in range(len(extents))))
+    tensors = HadronTensors(space, {family: hadrons}, lambda line: extents[line.noise])
     modes = random_array(device, (lattice.slice_volume, 3, _MODES))
     ends = [random_array(device, (extent, 4, _MODES)) for extent in extents]
+
+    def make() -> None:
+        tensors(tensors.on_slice(geometry, 0, modes), lambda line, _: ends[line.noise], forward=True)
+
     momenta = len({hadron.momentum for hadron in hadrons})
     work = f"{len(hadrons)} {name} over {momenta} momenta, a 16^3 slice, LI{extents[0] // 4}"
-    return timed_flops(device, work, lambda: tensors(0, modes, [ends]), repeats)
+    return timed_flops(device, work, make, repeats)
 
 
 def mesons(device: Device) -> Timing:

@@ -26,12 +26,13 @@ class Compute(Section):
     solver: Literal["auto", "krylov", "multigrid"] = "auto"
     """By default lapht [chooses](performance.md#the-solver) for each quark and configuration."""
     memory: Positive | None = None
-    """The most memory to use, in GiB. lapht solves fewer sources at once to stay below it. `lapht check` plans for a
-    machine of this size."""
+    """The most memory to use, in GiB. To stay below it, lapht solves fewer sources at once and contracts in more
+    passes. `lapht check` plans for a machine of this size."""
     device: str | None = None
     """A number or part of a name from `lapht devices`. The option `--device` overrides it."""
-    keep_hadrons: bool = True
-    """With `false`, hadron tensors are deleted once they are contracted. They take most of the disk space."""
+    keep_hadrons: bool = False
+    """With `true`, the hadron tensors are stored, which takes far more disk space than anything else. Otherwise each
+    slice's are made, used and dropped. If the card says `false` itself, stored ones are deleted once contracted."""
     keep_modes: bool = True
     """With `false`, a configuration's modes are deleted once its correlators are done. A new channel then has to
     compute them again, and on another kind of device its quark lines too."""

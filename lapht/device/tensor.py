@@ -1,10 +1,9 @@
 """Complex tensor algebra on the device: contraction of two arrays, and sparse sums of rows."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from itertools import accumulate
+from functools import cached_property, lru_cache
+from itertools import accumulate, chain
 from math import prod
 
 import numpy as np
@@ -18,6 +17,7 @@ _CONJUGATE_A, _CONJUGATE_B, _ACCUMULATE, _A_K_FASTEST = 1, 2, 4, 8
 _B_K_FASTEST, _B_N_DENSE, _C_N_DENSE, _K_DENSE = 16, 32, 64, 128
 _PADDING = 16
 _MOST_TABLES = 4096
+_FEW_INNER_PRODUCTS = 64  # long ones: gathering their operands for tiles would take longer than they do
 
 
 @dataclass(frozen=True)
@@ -53,60 +53,88 @@ def _program(device: Device, dtype: np.dtype) -> Program:
     return device.program("device/contract", dtype, **sizes)
 
 
-@dataclass(frozen=True)
-class _Launch:
-    """A contraction as a batched matrix product."""
-
-    table: Array
-    sizes: tuple[int, int, int, int]  # batches, M, N, K
-    swapped: bool  # the second operand plays A
-    flags: int
-    blocks: tuple[int, int] | None  # None for the thin kernel
-
-
 def einsum(device: Device, formula: str, a: Array, b: Array, out: Array | None = None, add: bool = False) -> Array:
     """Contract two views, as NumPy's einsum does. A `*` after an operand's letters conjugates it: `xm*,xn->mn`.
 
     With `out` the result is written there, or with `add` added to it.
     """
-    left, right, result = formula.replace("->", ",").split(",")
-    conjugate = (left.endswith("*"), right.endswith("*"))
-    left, right = left.rstrip("*"), right.rstrip("*")
     if out is None:
+        left, right, result = _letters(formula)
         extents = dict(zip(left + right, a.shape + b.shape, strict=True))
         out = device.empty([extents[letter] for letter in result], a.dtype)
     if not a.dtype == b.dtype == out.dtype:
         raise ValueError(f"{formula}: mixed precisions")
-    key = (left, right, result, a.axes, b.axes, out.axes, a.dtype)
+    key = (formula, a.axes, b.axes, out.axes, a.dtype)
     if key not in device.tables:
         if len(device.tables) > _MOST_TABLES:
             device.tables.clear()
-        device.tables[key] = _plan(device, (left, right, result), (a, b, out))
-    launch: _Launch = device.tables[key]
-    if launch.swapped:
-        a, b, conjugate = b, a, (conjugate[1], conjugate[0])
-    flags = launch.flags | _CONJUGATE_A * conjugate[0] | _CONJUGATE_B * conjugate[1] | _ACCUMULATE * add
-    arguments = (out, out.offset, a, a.offset, b, b.offset, launch.table, *launch.sizes, flags)
-    batches, m, n, _ = launch.sizes
-    program = _program(device, a.dtype)
-    if launch.blocks is None:
-        program.run("contract_thin", batches * m * n, *arguments)
-    else:
-        groups = batches * -(-m // launch.blocks[0]) * -(-n // launch.blocks[1])
-        program.run_groups("contract_tiled", groups, device.group_size, *arguments, *launch.blocks)
-    device.flops += 8 * prod(launch.sizes)
+        device.tables[key] = Products(device, formula, (a.axes, b.axes, out.axes), a.dtype)
+    device.tables[key](out, a, b, add)
     return out
 
 
-def _offsets(letters: Sequence[str], extents: dict[str, int], indices: str, axes: Sequence[Axis]) -> NDArray:
-    """Where each combination of `letters` lies in one operand. A letter that it repeats takes the diagonal."""
-    table = np.zeros(1, np.int64)
+def _letters(formula: str) -> list[str]:
+    return formula.replace("*", "").replace("->", ",").split(",")
+
+
+Axes = Sequence[Axis | NDArray]
+"""An axis that is an array has the offsets [product, index]."""
+
+
+class Products:
+    """Contractions of one shape, as one launch of a batched matrix product. Its tables are made at the first."""
+
+    def __init__(self, device: Device, formula: str, axes: tuple[Axes, Axes, Axes], dtype: np.dtype) -> None:
+        self._device, self._formula, self._axes, self._dtype = device, formula, axes, dtype
+        self._count = max((len(axis) for own in axes for axis in own if isinstance(axis, np.ndarray)), default=1)
+        shapes = [[axis.shape[1] if isinstance(axis, np.ndarray) else len(axis) for axis in own] for own in axes]
+        extents = dict(zip("".join(_letters(formula)), chain(*shapes), strict=True))
+        self.multiplications = self._count * prod(extents.values())
+        self.moved = self._count * sum(map(prod, shapes))
+
+    @cached_property
+    def _launch(self) -> tuple["_Form", Array, tuple[int, ...], tuple[int, int] | None]:
+        device, axes, tiling = self._device, self._axes, _tiling(self._device, self._dtype)
+        scattered = tuple(
+            tuple(range(0, axis.shape[1] << 40, 1 << 40) if isinstance(axis, np.ndarray) else axis for axis in own)
+            for own in axes
+        )
+        form, letters = _form(self._formula, scattered, tiling, device.vectorised), _letters(self._formula)
+        sections = [_offsets(own, form.extents, letters[operand], axes[operand]) for own, operand in form.sections]
+        for padded in (6, 8):
+            sections[padded] = np.hstack([sections[padded], sections[padded][:, -1:].repeat(_PADDING, 1)])
+        starts = accumulate((own.size for own in sections), initial=2 * len(sections))
+        head = [(start, own.shape[1] * (len(own) > 1)) for start, own in zip(starts, sections, strict=False)]
+        table = device.upload(np.concatenate([np.ravel(head), *(own.ravel() for own in sections)]), np.uint32)
+        batches = self._count * prod(form.sizes[:2])
+        blocks = None if form.thin else _blocks(device, tiling, batches, *form.sizes[2:])
+        return form, table, (batches, *form.sizes), blocks
+
+    def __call__(self, out: Array, a: Array, b: Array, add: bool = False, factor: float = 1.0) -> None:
+        """Of the arrays, only the buffers and the offsets count."""
+        (form, table, sizes, blocks), program = self._launch, _program(self._device, self._dtype)
+        if form.swapped:
+            a, b = b, a
+        arguments = (out, out.offset, a, a.offset, b, b.offset, table, *sizes, form.flags | _ACCUMULATE * add, factor)
+        batches, _, _, m, n, _ = sizes
+        if blocks is None:
+            program.run("contract_thin", batches * m * n, *arguments)
+        else:
+            groups = batches * -(-m // blocks[0]) * -(-n // blocks[1])
+            program.run_groups("contract_tiled", groups, self._device.group_size, *arguments, *blocks)
+        self._device.flops += 8 * self.multiplications
+
+
+def _offsets(letters: str, extents: Mapping[str, int], indices: str, axes: Axes) -> NDArray:
+    """[product, combination of `letters`] in one operand. A letter that it repeats takes the diagonal."""
+    table = np.zeros((1, 1), np.int64)
     for letter in letters:
-        steps = np.zeros(extents[letter], np.int64)
+        steps = np.zeros((1, extents[letter]), np.int64)
         for index, axis in zip(indices, axes, strict=True):
             if index == letter:
-                steps += np.arange(len(axis)) * axis.step if isinstance(axis, range) else np.array(axis)
-        table = np.add.outer(table, steps).ravel()
+                steps = steps + (np.arange(len(axis)) * axis.step if isinstance(axis, range) else np.asarray(axis))
+        table = table[:, :, None] + steps[:, None]
+        table = table.reshape(len(table), -1)
     return table
 
 
@@ -119,48 +147,65 @@ def _is_dense(table: NDArray, run: int) -> bool:
     return bool(np.all(np.diff(runs) == 1))
 
 
-def _plan(device: Device, indices: tuple[str, str, str], arrays: tuple[Array, Array, Array]) -> _Launch:
-    extents: dict[str, int] = {}
-    for letters, array in zip(indices, arrays, strict=True):
-        for letter, extent in zip(letters, array.shape, strict=True):
+@dataclass(frozen=True)
+class _Form:
+    """A contraction as a batched matrix product."""
+
+    extents: Mapping[str, int]
+    sections: list[tuple[str, int]]  # of the kernel's table: the letters, and the operand
+    sizes: list[int]  # I, J, M, N, K
+    swapped: bool  # the second operand plays A
+    flags: int
+    thin: bool
+
+
+@lru_cache(maxsize=_MOST_TABLES)
+def _form(formula: str, axes: tuple[tuple[Axis, ...], ...], tiling: _Tiling, vectorised: bool) -> _Form:
+    indices, extents = _letters(formula), dict[str, int]()
+    for letters, own in zip(indices, axes, strict=True):
+        for letter, extent in zip(letters, map(len, own), strict=True):
             if extents.setdefault(letter, extent) != extent:
-                raise ValueError(f"{indices}: index {letter} has extents {extents[letter]} and {extent}")
+                raise ValueError(f"{formula}: index {letter} has extents {extents[letter]} and {extent}")
     left, right, result = indices
-    larger = left + right if arrays[0].size >= arrays[1].size else right + left
+    larger = left + right if prod(map(len, axes[0])) >= prod(map(len, axes[1])) else right + left
+    batch = "".join(i for i in result if i in left and i in right)
+    rows, columns = ("".join(i for i in result if i not in other) for other in (right, left))
+    summed = "".join(dict.fromkeys(i for i in larger if i not in result))
 
-    def tables(letters: Iterable[str], *operands: int) -> list[NDArray]:
-        chosen = list(dict.fromkeys(letters))
-        return [_offsets(chosen, extents, indices[i], arrays[i].axes) for i in operands]
+    def size(letters: str) -> int:
+        return prod(extents[letter] for letter in letters)
 
-    batch = tables((i for i in result if i in left and i in right), 0, 1, 2)
-    rows = tables((i for i in result if i not in right), 0, 2)
-    columns = tables((i for i in result if i not in left), 1, 2)
-    summed = tables((i for i in larger if i not in result), 0, 1)
+    def table(letters: str, operand: int) -> NDArray:
+        return _offsets(letters, extents, indices[operand], axes[operand])[0]
 
-    tiling = _tiling(device, arrays[0].dtype)
-
-    def cost(m: list[NDArray], n: list[NDArray]) -> float:
+    def cost(m: str, n: str) -> float:
         """Padding wastes arithmetic, and a scattered store takes about as long as 16 multiplications."""
-        padded = -(-len(m[0]) // tiling.tile_m) * tiling.tile_m * -(-len(n[0]) // tiling.tile_n) * tiling.tile_n
-        return padded * (len(summed[0]) + (0 if _step(n[1]) == 1 else 16))
+        padded = -(-size(m) // tiling.tile_m) * tiling.tile_m * -(-size(n) // tiling.tile_n) * tiling.tile_n
+        return padded * (size(summed) + (0 if _step(table(n, 2)) == 1 else 16))
 
-    swapped = cost(columns, rows) < cost(rows, columns)
-    if swapped:
-        batch, rows, columns, summed = [batch[1], batch[0], batch[2]], columns, rows, summed[::-1]
-    sizes = (len(batch[0]), len(rows[0]), len(columns[0]), len(summed[0]))
+    a, b = 0, 1
+    if swapped := cost(columns, rows) < cost(rows, columns):
+        a, b, rows, columns = b, a, columns, rows
+    conjugated = [part.endswith("*") for part in formula.split("->")[0].split(",")]
     flags = (
-        _A_K_FASTEST * (_step(summed[0]) < _step(rows[0]))
-        | _B_K_FASTEST * (_step(summed[1]) < _step(columns[0]))
-        | _B_N_DENSE * _is_dense(columns[0], tiling.pack)
-        | _C_N_DENSE * _is_dense(columns[1], tiling.pack)
-        | _K_DENSE * all(_is_dense(own, tiling.pack) for own in summed)
+        _CONJUGATE_A * conjugated[a]
+        | _CONJUGATE_B * conjugated[b]
+        | _A_K_FASTEST * (_step(table(summed, a)) < _step(table(rows, a)))
+        | _B_K_FASTEST * (_step(table(summed, b)) < _step(table(columns, b)))
+        | _B_N_DENSE * _is_dense(table(columns, b), tiling.pack)
+        | _C_N_DENSE * _is_dense(table(columns, 2), tiling.pack)
+        | _K_DENSE * all(_is_dense(table(summed, own), tiling.pack) for own in (a, b))
     )
-    a_m, b_n = (np.append(own[0], [own[0][-1]] * _PADDING) for own in (rows, columns))
-    table = device.upload(np.concatenate([*batch, a_m, rows[1], b_n, columns[1], *summed]), np.uint32)
+    # Two tables for the batch, so that one over all pairs of two lists is as short as the lists.
+    groups = (batch[:-1], batch[-1:], rows, columns, summed)
+    operands = ((a, b, 2), (a, b, 2), (a, 2), (b, 2), (a, b))
+    sections = [(letters, operand) for letters, own in zip(groups, operands, strict=True) for operand in own]
+    m, n = size(rows), size(columns)
     # One row times dense columns still fills the vectors of a tile.
-    wide = device.vectorised and flags & _B_N_DENSE and sizes[2] >= tiling.tile_n
-    thin = (min(sizes[1:3]) == 1 and not wide) or sizes[1] * sizes[2] < 8
-    return _Launch(table, sizes, swapped, int(flags), None if thin else _blocks(device, tiling, *sizes))
+    wide = vectorised and flags & _B_N_DENSE and n >= tiling.tile_n
+    few = _FEW_INNER_PRODUCTS if vectorised and flags & _K_DENSE and size(summed) >= 16 * tiling.pack else 8
+    thin = (min(m, n) == 1 and not wide) or m * n < few
+    return _Form(extents, sections, list(map(size, groups)), swapped, int(flags), thin)
 
 
 def _blocks(device: Device, tiling: _Tiling, batches: int, m: int, n: int, k: int) -> tuple[int, int]:
@@ -180,24 +225,26 @@ def _blocks(device: Device, tiling: _Tiling, batches: int, m: int, n: int, k: in
 
 
 class RowSums:
-    """A sparse matrix on the device, applied as `out[row] += weight * rows[column]` for each entry."""
+    """A sparse matrix on rows of `length` numbers: `out[row] += weight * rows[column]` for each entry, in order."""
 
-    def __init__(self, device: Device, entries: Iterable[tuple[int, int, complex]], dtype: np.dtype) -> None:
-        by_row: dict[int, list[tuple[int, complex]]] = defaultdict(list)
-        for row, column, weight in entries:
-            by_row[row].append((column, weight))
-        flat = [entry for row_entries in by_row.values() for entry in row_entries]
-        starts = accumulate(map(len, by_row.values()), initial=0)
-        self._device = device
-        self._rows = len(by_row)
-        self._pattern = device.upload(np.array([*by_row, *starts, *(column for column, _ in flat)]), np.uint32)
-        self._weights = device.upload(np.array([weight for _, weight in flat]), dtype)
+    def __init__(
+        self, device: Device, entries: Iterable[tuple[int, int, complex]], dtype: np.dtype, length: int
+    ) -> None:
+        self._device, self._entries, self._dtype, self._length = device, list(entries), dtype, length
+        self._rows = len({row for row, _, _ in self._entries})
+        self.multiplications = len(self._entries) * length
+        self.moved = (self._rows + len({column for _, column, _ in self._entries})) * length
 
-    def add(self, out: Array, rows: Array) -> None:
-        """Both arrays are dense, [row, ...]."""
-        length = prod(rows.shape[1:])
-        if prod(out.shape[1:]) != length or not (out.is_dense and rows.is_dense):
-            raise ValueError(f"cannot add rows of {rows.shape} to {out.shape}")
-        arguments = (out, out.offset, rows, rows.offset, self._pattern, self._weights, self._rows, length)
-        _program(self._device, out.dtype).run("combine", self._rows * length, *arguments)
-        self._device.flops += 8 * self._weights.size * length
+    @cached_property
+    def _tables(self) -> tuple[Array, Array]:
+        rows, columns, weights = map(np.array, zip(*self._entries, strict=True))
+        order = np.argsort(rows, kind="stable")
+        targets, starts = np.unique(rows[order], return_index=True)
+        pattern = np.concatenate([targets * self._length, starts, [len(rows)], columns[order] * self._length])
+        return self._device.upload(pattern, np.uint32), self._device.upload(weights[order], self._dtype)
+
+    def __call__(self, out: Array, rows: Array, add: bool = False) -> None:
+        """Both arrays are dense. Without `add`, the rows that have entries start from zero."""
+        arguments = (out, out.offset, rows, rows.offset, *self._tables, self._rows, self._length, int(add))
+        _program(self._device, self._dtype).run("combine", self._rows * self._length, *arguments)
+        self._device.flops += 8 * self.multiplications

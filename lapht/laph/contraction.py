@@ -1,126 +1,172 @@
 """Running a network of contractions on the device."""
 
-from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
 from math import prod
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lapht.device import Array, Device
-from lapht.device.tensor import RowSums, einsum
-from lapht.operators.model import Hadron
-from lapht.wick.diagrams import FORWARD
-from lapht.wick.network import Family, Load, Multiply, Network, Output, Step, Sum, Trace
+from lapht.device.array import Axis, dense_axes
+from lapht.device.tensor import Products, RowSums
+from lapht.laph.readout import BlockValues, Readout
+from lapht.laph import routes
+from lapht.wick.blocks import Family, Needs
+from lapht.wick.network import PAIR, SOURCE, Network, Node, Operand, Output, Step
+from lapht.wick.rows import Rows
+from lapht.wick.trees import Kinds
 
-Loader = Callable[[Family, Sequence[Hadron], slice], NDArray]
-"""Tensors [hadron, t, indices] of the sink on some slices, or [hadron, indices] of the source."""
-
-_WORKING_BYTES = 2**25
-_KEPT_BYTES = 2**29
-MOST_BYTES = _KEPT_BYTES + 6 * _WORKING_BYTES
-_SLICES_AT_ONCE = (1, 4, 16, 64)
+Nodes = dict[Node | Family, Array]
+"""What is on the device. The source's arrays are those of annihilation operators, and enter conjugated."""
+_Launch = Callable[[Array, Array, Array, bool], None]
 
 
 class Contraction:
-    """Results are worked through a few slices at a time. An array is dropped after its last use, or earlier, to be
-    made again, if too much is held."""
+    """The launches are prepared once, and serve every pair of times on every configuration."""
 
-    def __init__(self, device: Device, network: Network, dtype: np.dtype) -> None:
-        self._device, self._network, self._dtype = device, network, dtype
-        self._one = device.upload(np.ones(1), dtype)[0]
-        self._sums: dict[int, RowSums] = {}
-        # Diagrams with small intermediates take more slices at once, which makes their products worth a launch.
-        self._groups: dict[int, list[Output]] = defaultdict(list)
-        for result in network.results:
-            most = _WORKING_BYTES // (self._largest_timed(result.step) * dtype.itemsize)
-            self._groups[min(network.times, max(n for n in _SLICES_AT_ONCE if n <= max(1, most)))].append(result)
+    def __init__(self, device: Device, dtype: np.dtype, network: Network, needs: Needs) -> None:
+        self._device, self._dtype, self._network, self._needs = device, dtype, network, needs
+        self._places: dict[Family, dict[int, int]] = {}
 
-    def _largest_timed(self, number: int) -> int:
-        step = self._network.steps[number]
-        return max([prod(step.shape), *map(self._largest_timed, step.operands)]) if step.timed else 1
+    @cached_property
+    def _one(self) -> Array:
+        return self._device.upload(np.ones(1), self._dtype)
 
-    def _last_uses(self, results: list[Output]) -> dict[int, int]:
-        """The last result that reads each step, directly or as an operand of a step first made for it."""
-        last: dict[int, int] = {}
+    @cached_property
+    def _phases(self) -> list[list[tuple[Step, list[_Launch]]]]:
+        phases: list[list[tuple[Step, list[_Launch]]]] = [[], [], []]
+        for step in self._network.steps:
+            launches = self._meeting(step) if step.out.node.cover else self._joining(step)
+            phases[step.out.node.phase].append((step, list(launches)))
+        return phases
 
-        def note(step: int, position: int) -> None:
-            if step not in last:
-                for operand in self._network.steps[step].operands:
-                    note(operand, position)
-            last[step] = position
+    @cached_property
+    def _readouts(self) -> list[Readout]:
+        return [Readout(self._block_values(output)) for output in self._network.outputs]
 
-        for position, result in enumerate(results):
-            note(result.step, position)
-        return last
+    def run(self, phase: int, known: Mapping[Node | Family, Array]) -> Nodes:
+        """What is `known`, which is the earlier phases and this one's hadron tensors, with what this phase leaves."""
+        held = {**known, self._network.one: self._one}
+        for step, launches in self._phases[phase]:
+            out, (first, second) = step.out.node, (own.node for own in step.operands)
+            if not (add := out in held):
+                held[out] = self._device.empty((out.size,), self._dtype)
+            for launch in launches:
+                launch(held[out], held[first.family or first], held[second.family or second], add)
+            for node in {first, second}:
+                if not node.family and self._network.is_last(step, node):
+                    del held[node]
+        return held
 
-    def matrices(self, load: Loader, scales: Mapping[str, NDArray], size: int) -> dict[str, NDArray]:
-        """[t, sink, source] for each target, with t the sink's slice. `scales` [t] undo those of the forward sinks."""
-        times, steps = self._network.times, self._network.steps
-        totals = {result.target: np.zeros((times, size, size), complex) for result in self._network.results}
-        for count, results in self._groups.items():
-            last_use = self._last_uses(results)
-            # Of the source, what meets the sink is needed again for the next slices.
-            lasting = {
-                own for step in last_use if steps[step].timed for own in steps[step].operands if not steps[own].timed
-            }
-            held: dict[int, Array] = {}
-            for first in range(0, times, count):
-                slices = slice(first, min(first + count, times))
-                for position, result in enumerate(results):
-                    values = self._device.download(self._evaluate(result.step, held, load, slices))
-                    factor = prod(scales[line.mass][slices] for line in result.sink_lines if line.kind == FORWARD)
-                    sink, source = (np.array(side.operators) for side in result.sides)
-                    block = _to_operators(result, values) * np.reshape(result.weight * factor, (-1, 1, 1))
-                    totals[result.target][slices, sink[:, None], source] += block
-                    self._drop(held, [step for step in held if last_use[step] <= position and step not in lasting])
-        return totals
+    def add(self, entries: NDArray, known: Mapping[Node | Family, Array], scales: Mapping[str, float]) -> None:
+        """Runs the last phase. `scales` undo those of the forward sinks of each mass."""
+        held = self.run(PAIR, known)
+        for output, readout in zip(self._network.outputs, self._readouts, strict=True):
+            values = self._device.download(held[output.node]).astype(complex)
+            readout.add(entries, values * prod(scales[mass] for mass in output.masses))
 
-    def _drop(self, held: dict[int, Array], finished: list[int]) -> None:
-        for step in finished:
-            del held[step]
-        excess = sum(array.size for array in held.values()) * self._dtype.itemsize - _KEPT_BYTES
-        while excess > 0:
-            excess -= held.pop(next(iter(held))).size * self._dtype.itemsize
+    def _row_places(self, node: Node) -> Mapping[int, int]:
+        if not node.family:
+            return node.rows
+        if node.family not in self._places:
+            number = self._network.names.number
+            self._places[node.family] = {number((own,)): n for n, own in enumerate(self._needs[node.family])}
+        return self._places[node.family]
 
-    def _evaluate(self, number: int, held: dict[int, Array], load: Loader, slices: slice) -> Array:
-        if number in held:
-            held[number] = held.pop(number)  # the least recently used stay at the front
-        else:
-            step = self._network.steps[number]
-            operands = [self._evaluate(operand, held, load, slices) for operand in step.operands]
-            held[number] = self._run(number, step, operands, load, slices)
-        return held[number]
+    def _joining(self, step: Step) -> Iterator[_Launch]:
+        """Hadrons of one side. Terms that are summed at once are made a few at a time."""
+        names, out, terms = self._network.names, step.out.node, self._network.terms_of(step)
+        side, length = int(step.out.kinds[0] == ()), prod(out.extents)
+        count = len(terms) if step.terms is None else max(1, routes.SCRATCH_NUMBERS // length)
+        for first in range(0, len(terms), count):
+            own, axes, spelt = terms[first : first + count], [], []
+            for node, kinds, letters in step.operands:
+                rows = names.parts(own, step.terms or step.out.kinds[side], kinds[side])
+                places = self._row_places(node)
+                offsets = np.array([[places[row] for row in rows]]) * prod(node.extents)
+                axes.append((offsets, *dense_axes(node.extents)))
+                spelt.append(f"u{letters}")
+            formula = f"{spelt[0]},{spelt[1]}->u{step.out.letters}"
+            out_axes = dense_axes((len(own), *out.extents))
+            products = Products(self._device, formula, (axes[0], axes[1], out_axes), self._dtype)
+            if step.terms is None:
+                yield products
+                continue
+            columns = {term: column for column, term in enumerate(own)}
+            entries = [
+                (place, columns[term], weight)
+                for row, place in out.rows.items()
+                for weight, term in names.meanings[row]
+                if term in columns
+            ]
+            if not first:  # every row has to start from zero
+                entries += [(place, 0, 0) for place in {*out.rows.values()} - {entry[0] for entry in entries}]
+            sums = RowSums(self._device, entries, self._dtype, length)
+            yield partial(self._summed, products, sums, len(own) * length, first > 0)
 
-    def _run(self, number: int, step: Step, operands: list[Array], load: Loader, slices: slice) -> Array:
-        device = self._device
-        match step.recipe:
-            case Load(family, hadrons):
-                return device.upload(load(family, hadrons, slices), self._dtype)
-            case Trace(_, formula):
-                return einsum(device, formula, operands[0], self._one)
-            case Multiply(_, formula, gathers):
-                for operand, axis, indices in gathers:
-                    operands[operand] = operands[operand].take(axis, indices)
-                return einsum(device, formula, operands[0], operands[1])
-            case Sum(_, side, at_source):
-                if number not in self._sums:
-                    weights = side.weights.conj() if at_source else side.weights
-                    entries = [(row, term, weights[row, term]) for row, term in np.argwhere(weights).tolist()]
-                    self._sums[number] = RowSums(device, entries, self._dtype)
-                out = device.zeros((len(side.operators), *operands[0].shape[1:]), self._dtype)
-                self._sums[number].add(out, operands[0])
-                return out
+    def _summed(
+        self, products: Products, sums: RowSums, size: int, add: bool, out: Array, a: Array, b: Array, _: bool
+    ) -> None:
+        terms = self._device.empty((size,), self._dtype)
+        products(terms, a, b)
+        sums(out, terms, add)
 
+    def _meeting(self, step: Step) -> Iterator[_Launch]:
+        """One launch for all the rectangles of one shape."""
+        cover = step.out.node.cover
+        assert cover
+        operands = [*step.operands, step.out]
+        sides = [[side for side in (0, 1) if own.kinds[side] != () or own.node.cover] for own in operands]
+        if not sides[1]:  # the vacuum's side
+            sides[1] = [1 - sides[0][0]]
+        spelt = [
+            "p" + "".join("uv"[side] for side in own) + operand.letters + "*" * (operand.node.phase == SOURCE)
+            for operand, own in zip(operands, sides, strict=True)
+        ]
+        for blocks in cover.shapes.values():
+            rectangles = [cover.rectangles[cover.of_block[block]] for block in blocks]
+            a, b, out = (
+                self._axes(operand, own, step.out.kinds, blocks, rectangles)
+                for operand, own in zip(operands, sides, strict=True)
+            )
+            products = Products(self._device, "{},{}->{}".format(*spelt), (a, b, out), self._dtype)
+            yield partial(products, factor=step.weight)
 
-def _to_operators(result: Output, values: NDArray) -> NDArray:
-    """[u, t, v], without the axes of a side that is the vacuum, to [t, sink, source]."""
-    sink, source = result.sides
-    if not sink.state.flavours:
-        values = values[None, None]
-    elif not source.state.flavours:
-        values = values[..., None]
-    values = values.astype(complex).swapaxes(0, 1)
-    if not result.summed[0]:
-        values = sink.weights @ values
-    return values if result.summed[1] else values @ source.weights.conj().T
+    def _axes(
+        self,
+        operand: Operand,
+        sides: Sequence[int],
+        kinds: Kinds,
+        blocks: Sequence[int],
+        rectangles: Sequence[tuple[Rows, Rows]],
+    ) -> list[Axis | NDArray]:
+        """Where the operand has what each of these rectangles of these kinds needs."""
+        node, names, length = operand.node, self._network.names, prod(operand.node.extents)
+        starts, offsets = [], [list[NDArray]() for _ in sides]
+        found: dict[Rows, NDArray] = {}
+        for block, rectangle in zip(blocks, rectangles, strict=True):
+            wanted = [names.parts(rectangle[side], kinds[side], operand.kinds[side]) for side in sides]
+            if node.cover:
+                host = node.cover.rectangles[node.cover.of_block[block]]
+                starts.append([node.cover.starts[node.cover.of_block[block]] * length])
+                offsets[0].append(np.searchsorted(host[0], wanted[0]) * len(host[1]) * length)
+                offsets[1].append(np.searchsorted(host[1], wanted[1]) * length)
+            else:
+                if wanted[0] not in found:
+                    places = self._row_places(node)
+                    found[wanted[0]] = np.array([places[row] for row in wanted[0]]) * length
+                starts.append([0])
+                offsets[0].append(found[wanted[0]])
+        return [np.array(starts), *map(np.array, offsets), *dense_axes(node.extents)]
+
+    def _block_values(self, output: Output) -> Iterator[BlockValues]:
+        cover = output.node.cover
+        assert cover
+        names, summed = self._network.names, (output.kinds[0] is None, output.kinds[1] is None)
+        for block, number in zip(output.blocks, cover.of_block, strict=True):
+            rows, columns = (
+                np.searchsorted(host, names.in_order(side, kind))
+                for host, side, kind in zip(cover.rectangles[number], block.sides, output.kinds, strict=True)
+            )
+            yield BlockValues(block, cover.starts[number] + rows * len(cover.rectangles[number][1]), columns, summed)

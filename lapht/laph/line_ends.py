@@ -4,7 +4,6 @@ A line is estimated as ⟨q q̄⟩ ≈ Σ φ ϱ†, or by γ5-Hermiticity as -Σ
 the conjugate of an annihilation operator's, so only those are built; the antiquark's vectors enter conjugated.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,14 +18,16 @@ _GAMMA_54 = GAMMA[5] @ GAMMA[4]
 
 @dataclass(frozen=True)
 class SolvedLine:
-    line: QuarkLine
-    noise: NDArray  # [t, spin, mode]
-    sink: Callable[[int], NDArray]  # [projector, spin, mode] on a slice
+    """On one slice."""
 
-    def ends(self, t: int, at_source: bool, antiquark: bool) -> NDArray:
+    line: QuarkLine
+    noise: NDArray  # [spin, mode]
+    sink: NDArray  # [projector, spin, mode]
+
+    def ends(self, at_source: bool, antiquark: bool) -> NDArray:
         """[index, spin, mode] for the quark or the antiquark of the annihilation operator."""
         scheme = DilutionScheme.parse(self.line.scheme)
-        source, sink = self.noise[t] * scheme.masks(self.noise.shape[-1]), self.sink(t)
+        source, sink = self.noise * scheme.masks(self.noise.shape[-1]), self.sink
         if self.line.kind == FORWARD:
             vectors = source if at_source else sink
             return _GAMMA_54 @ vectors if antiquark else vectors

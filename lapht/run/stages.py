@@ -1,8 +1,8 @@
 """The stages, in order. A new stage is a file in `measure` or `spectrum`, and a line here.
 
 One of `measure` is a `Stage`. It is given what its fields name: sections of the card, earlier stages, and `space`,
-`plans` and `eigenvectors`. One of `spectrum` is a function of the results folder and of a way to show a table, and
-returns what failed. Each is imported when it is needed, so that --help is quick and analysis loads no device code.
+`plans`, `parts` and `eigenvectors`. One of `spectrum` is a function of the results folder and of a way to show a table,
+and returns what failed. Each is imported when it is needed, so that --help is quick and analysis loads no device code.
 """
 
 import pkgutil

@@ -59,7 +59,7 @@ def _fields(hadrons: Sequence[str], first: int) -> list[_Field]:
     ]
 
 
-def _parity(order: Sequence[int]) -> int:
+def parity(order: Sequence[int]) -> int:
     return (-1) ** sum(a > b for a, b in combinations(order, 2))
 
 
@@ -75,7 +75,7 @@ def _pairings(sink: tuple[str, ...], source: tuple[str, ...]) -> Iterator[tuple[
         matchings.append([list(zip(plain, order, strict=True)) for order in permutations(barred)])
     for choice in product(*matchings):
         pairs = [pair for matching in choice for pair in matching]
-        sign = _parity([fields.index(field) for pair in pairs for field in pair])
+        sign = parity([fields.index(field) for pair in pairs for field in pair])
         ends = {}
         for index, (q, q_bar) in enumerate(pairs):
             q_at_source, q_bar_at_source = q.vertex >= len(sink), q_bar.vertex >= len(sink)
@@ -105,5 +105,5 @@ def canonical(diagram: Diagram, flavours: Sequence[Flavour]) -> tuple[Diagram, i
             for vertex, (order, _) in zip(diagram, symmetries, strict=True)
         )
         # The colour tensor ε adds the sign of the permutation to that of the coefficients.
-        forms.append((vertices, prod(sign * _parity(order) for order, sign in symmetries)))
+        forms.append((vertices, prod(sign * parity(order) for order, sign in symmetries)))
     return min(forms)

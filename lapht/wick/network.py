@@ -1,140 +1,70 @@
-"""A whole correlation matrix as one graph of batched tensor contractions, each done once.
+"""The diagrams of many correlation matrices as one graph of tensor contractions, for one sink time and source time.
 
-A diagram is evaluated for all its operators together: an array has one axis over the sink's hadrons and one over the
-source's. Hadrons that several operators share, and the source's independence of time, decide the best order, which is
-why a general einsum optimiser is of no use here.
-
-The axes of a step's result are u (sink hadrons) and t if it holds part of the sink, v (source hadrons) if it holds
-part of the source, and then its open dilution indices.
+A node is one array for all the operators that need it, whatever their channel, row or frame. The sink's and the
+source's own nodes have a row for each product of hadrons or each operator. Where the two meet, a node has an entry
+for each pair of rows; those nodes are large, so they are made for a bundle of blocks at a time.
 """
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache
-from itertools import combinations
+from functools import cache, cached_property
 from math import prod
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from lapht.operators.model import FlavourState, Hadron, Operator
-from lapht.symmetry.isospin import is_antiquark
-from lapht.wick.diagrams import FORWARD, VACUUM, Diagram, QuarkLine
+from lapht.wick.blocks import Block, DiagramSum, Family, by_diagrams, forward_masses
+from lapht.wick.diagrams import Diagram, QuarkLine
+from lapht.wick.rows import Bundle, Cover, RowNames, Rows
+from lapht.wick.trees import Kind, Kinds, Shape, Tree, cheapest_tree
+from lapht.wick.work import Work
 
-_LETTERS = "abcdefghijklmnopqrs"
-_COST_OF_MOVING = 8
-"""Reading or writing a number takes about as long as this many multiplications in a matrix product."""
-_MOST_TERMS = 64
-"""Operators are taken in batches of about this many terms, which bounds the size of every array."""
+SOURCE, SLICE, PAIR = range(3)
+"""A node is made once for each source time, for each sink time, or for each pair of the two."""
+
+BUNDLE_NUMBERS = 2**22
+_LETTERS = "abcdefghijklmnoqrst"  # p, u and v are taken
 
 
-class Family(NamedTuple):
-    """Hadron tensors with the same quark lines."""
+@dataclass(eq=False)
+class Node:
+    """Hadron tensors if it has a family, and otherwise the result of steps. With neither, it is the number 1."""
 
-    at_source: bool
-    lines: tuple[QuarkLine, ...]
+    phase: int
+    extents: tuple[int, ...]  # of its open indices
+    family: Family | None = None
+    rows: dict[int, int] = field(default_factory=dict)  # where each of one side's rows is
+    cover: Cover | None = None  # where sink and source meet
 
     @property
-    def has_forward_line(self) -> bool:
-        return any(line.kind == FORWARD for line in self.lines)
+    def size(self) -> int:
+        return (self.cover.starts[-1] if self.cover else len(self.rows)) * prod(self.extents)
 
-    @property
-    def antiquarks(self) -> list[bool]:
-        return [is_antiquark(slot, len(self.lines)) for slot in range(len(self.lines))]
+
+class Operand(NamedTuple):
+    node: Node
+    kinds: Kinds
+    letters: str  # of its indices
 
 
 @dataclass(frozen=True, eq=False)
-class Side:
-    """Operators with one flavour state, as sums over a common list of products of hadrons."""
-
-    state: FlavourState
-    operators: tuple[int, ...]  # positions in the matrix
-    terms: tuple[tuple[Hadron, ...], ...]
-    weights: NDArray  # [operator, term]
-
-    def distinct(self, positions: tuple[int, ...]) -> dict[tuple[Hadron, ...], int]:
-        return _distinct(self, positions)
-
-
-@cache
-def _distinct(side: Side, positions: tuple[int, ...]) -> dict[tuple[Hadron, ...], int]:
-    parts = dict.fromkeys(tuple(term[i] for i in positions) for term in side.terms)
-    return {part: number for number, part in enumerate(parts)}
-
-
-VACUUM_SIDE = Side(VACUUM, (0,), ((),), np.ones((1, 1)))
-
-
-def sides_of(operators: Sequence[Operator], positions: Sequence[int]) -> list[Side]:
-    batches: dict[FlavourState, list[dict[tuple[Hadron, ...], dict[int, complex]]]] = defaultdict(lambda: [{}])
-    for position in positions:
-        for state, terms in operators[position].products:
-            if len(batches[state][-1]) >= _MOST_TERMS:
-                batches[state].append({})
-            for weight, hadrons in terms:
-                uses = batches[state][-1].setdefault(hadrons, {})
-                uses[position] = uses.get(position, 0) + weight
-    sides = []
-    for state, batch in ((state, batch) for state, own in batches.items() for batch in own):
-        members = sorted({position for uses in batch.values() for position in uses})
-        weights = np.array([[uses.get(position, 0) for uses in batch.values()] for position in members], complex)
-        sides.append(Side(state, tuple(members), tuple(batch), weights))
-    return sides
-
-
-class Load(NamedTuple):
-    family: Family
-    hadrons: tuple[Hadron, ...]
-
-
-class Trace(NamedTuple):
-    operand: int
-    formula: str
-
-
-class Multiply(NamedTuple):
-    operands: tuple[int, int]
-    formula: str
-    gathers: tuple[tuple[int, int, tuple[int, ...]], ...]  # (operand, axis, indices)
-
-
-class Sum(NamedTuple):
-    """From products of hadrons to operators, along the first axis."""
-
-    operand: int
-    side: Side
-    at_source: bool
-
-
-Recipe = Load | Trace | Multiply | Sum
-
-
-@dataclass(frozen=True)
 class Step:
-    recipe: Recipe
-    timed: bool
-    shape: tuple[int, ...]  # with 1 for t
-    multiplications: int  # complex, for one t
+    """Adds the product of two nodes to a third. One whose rows are operators sums that over their terms."""
 
-    @property
-    def operands(self) -> tuple[int, ...]:
-        if isinstance(self.recipe, Load):
-            return ()
-        return self.recipe.operands if isinstance(self.recipe, Multiply) else (self.recipe.operand,)
+    out: Operand
+    operands: tuple[Operand, Operand]
+    terms: Kind = None  # the kind of those terms
+    weight: float = 1.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Output:
-    """A step with no open index, to be added to the matrix `target`."""
+    """The sum of a bundle's diagrams with these forward lines."""
 
-    target: str
-    step: int
-    weight: float
-    sides: tuple[Side, Side]
-    summed: tuple[bool, bool]  # whether u and v run over operators already, or still over terms
-    sink_lines: tuple[QuarkLine, ...]
+    node: Node
+    kinds: Kinds
+    blocks: Sequence[Block]
+    masses: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -147,188 +77,183 @@ class Savings:
     shared_flops: int
 
 
-@dataclass
 class Network:
-    extent: Callable[[QuarkLine], int]
-    """The size of a line's dilution index."""
-    times: int
-    steps: list[Step] = field(default_factory=list)
-    results: list[Output] = field(default_factory=list)
-    _known: dict[Recipe, int] = field(default_factory=dict)
-    _diagrams: list[tuple[Side, Side, Diagram]] = field(default_factory=list)
+    def __init__(self, blocks: Sequence[Block], extent: Callable[[QuarkLine], int], times: int) -> None:
+        """`extent` is the size of a line's dilution index."""
+        self._extent, self._times, self._groups = extent, times, by_diagrams(blocks)
+        self.names, self.steps, self.outputs = RowNames(), list[Step](), list[Output]()
+        self.one = Node(SOURCE, (), rows={self.names.number(()): 0})
+        self._known: dict[object, Node] = {}
+        for diagrams, group in self._groups.items():
+            self._add(diagrams, group)
 
-    def add(self, target: str, sink: Side, source: Side, diagram: Diagram, weight: float) -> None:
-        builder = _Builder(self, sink, source, diagram)
-        tree = min(builder.trees(tuple(range(len(diagram)))).values(), key=lambda tree: tree.cost)
-        step, _ = builder.build(tree, None)
-        self._diagrams.append((sink, source, diagram))
-        lines = tuple(line for vertex in diagram if not vertex.at_source for line in vertex.lines)
-        self.results.append(Output(target, step, weight, (sink, source), tree.summed, lines))
+    def _shape(self, diagram: Diagram) -> Shape:
+        extents = {i: self._extent(line) for own in diagram for i, line in zip(own.indices, own.lines, strict=True)}
+        sinks = sum(not own.at_source for own in diagram)
+        return Shape(tuple(own.indices for own in diagram), tuple(extents[i] for i in sorted(extents)), sinks)
 
-    def intern(self, step: Step) -> int:
-        if step.recipe not in self._known:
-            self._known[step.recipe] = len(self.steps)
-            self.steps.append(step)
-        return self._known[step.recipe]
+    def _add(self, diagrams: DiagramSum, blocks: list[Block]) -> None:
+        everything, shapes = Bundle(self.names, blocks), {own: self._shape(own) for own in diagrams.weights}
+        trees = {shape: cheapest_tree(shape, everything.count, self._times) for shape in dict.fromkeys(shapes.values())}
+        largest: dict[Kinds, int] = {}
+        for shape, part in ((shape, part) for shape, tree in trees.items() for part in _mixed_parts(tree)):
+            largest[part.kinds] = max(largest.get(part.kinds, 0), prod(shape.extents[i] for i in part.indices))
+        for bundle in self._bundles(everything, largest):
+            totals: dict[tuple[Kinds, tuple[str, ...]], Node] = {}
+            for diagram, weight in diagrams.weights.items():
+                builder, tree = _Builder(self, bundle, diagram, shapes[diagram]), trees[shapes[diagram]]
+                key = (tree.kinds, forward_masses(diagram))
+                if key not in totals:
+                    totals[key] = Node(PAIR, (), cover=bundle.cover(tree.kinds))
+                    self.outputs.append(Output(totals[key], tree.kinds, bundle.blocks, key[1]))
+                builder.add_to(totals[key], tree, weight)
 
-    def tensors(self) -> dict[Family, list[Hadron]]:
-        """The hadron tensors that the network starts from."""
-        needed: dict[Family, set[Hadron]] = defaultdict(set)
+    def _bundles(self, bundle: Bundle, largest: dict[Kinds, int]) -> Iterator[Bundle]:
+        numbers = max((bundle.count(kinds) * size for kinds, size in largest.items()), default=0)
+        if numbers <= BUNDLE_NUMBERS or len(bundle.blocks) == 1:
+            yield bundle
+        else:
+            for half in halves(bundle.blocks):
+                yield from self._bundles(Bundle(self.names, half), largest)
+
+    def node(self, key: object, new: Node) -> Node:
+        """The first one with this key."""
+        return self._known.setdefault(key, new)
+
+    def terms_of(self, step: Step) -> Rows:
+        """The rows for which a step of one side takes the product."""
+        rows = step.out.node.rows
+        if step.terms is None:
+            return tuple(rows)
+        return tuple(dict.fromkeys(term for row in rows for _, term in self.names.meanings[row]))
+
+    @cached_property
+    def work(self) -> list[Work]:
+        """By phase."""
+        phases = [Work()] * 3
         for step in self.steps:
-            if isinstance(step.recipe, Load):
-                needed[step.recipe.family].update(step.recipe.hadrons)
-        return {family: sorted(hadrons) for family, hadrons in sorted(needed.items())}
+            out, (first, second) = step.out.node, step.operands
+            extents = dict(zip(first.letters + second.letters, first.node.extents + second.node.extents, strict=True))
+            if out.cover:
+                count, launches = out.cover.starts[-1], len(out.cover.shapes)
+                sides = [sum(len(own[side]) for own in out.cover.rectangles) for side in (0, 1)]
+                reads = [count if own.node.cover else sides[own.kinds[0] == ()] for own in step.operands]
+            else:
+                count, launches = len(self.terms_of(step)), 1 + (step.terms is not None)
+                reads = [count, count]
+            moved = sum(n * prod(own.node.extents) for n, own in zip(reads, step.operands, strict=True))
+            phases[out.phase] += Work(count * prod(extents.values()), moved + count * prod(out.extents), launches)
+        return phases
 
-    def flops(self) -> int:
-        """For one source time."""
-        return 8 * sum(step.multiplications * (self.times if step.timed else 1) for step in self.steps)
+    @cached_property
+    def last_uses(self) -> dict[Node, Step]:
+        """The step after which a node is dropped. One that a later phase reads, or an output, has none."""
+        last = {own.node: step for step in self.steps for own in step.operands}
+        lasting = {own.node for step in self.steps for own in step.operands if own.node.phase != step.out.node.phase}
+        return {node: step for node, step in last.items() if node not in lasting and node is not self.one}
+
+    def numbers_held(self, phase: int) -> tuple[int, int]:
+        """The most at any moment of a phase, and those that are left at its end. Hadron tensors are not counted."""
+        held, now, most = set[Node](), 0, 0
+        for step in (own for own in self.steps if own.out.node.phase == phase):
+            now += step.out.node.size * (step.out.node not in held)
+            held.add(step.out.node)
+            most = max(most, now)
+            now -= sum(node.size for node in {own.node for own in step.operands} & held if self.is_last(step, node))
+        return most, now
+
+    def is_last(self, step: Step, node: Node) -> bool:
+        return self.last_uses.get(node) is step
 
     def savings(self) -> Savings:
-        diagrams = flops = 0
-        for sink, source, diagram in self._diagrams:
-            pairs = int(np.count_nonzero(sink.weights) * np.count_nonzero(source.weights))
-            alone = _Builder(self, _first_term(sink), _first_term(source), diagram)
-            diagrams += pairs
-            flops += 8 * pairs * min(tree.multiplications for tree in alone.trees(tuple(range(len(diagram)))).values())
-        return Savings(diagrams, flops, len({result.step for result in self.results}), self.flops())
+        diagrams = flops = shared = 0
+        alone = cache(lambda shape: cheapest_tree(shape, lambda _: 1, self._times).multiplications)
+        terms = cache(lambda side: int(np.count_nonzero(side.weights)))
+        for own, blocks in self._groups.items():
+            pairs = sum(terms(block.sink) * terms(block.source) for block in blocks)
+            diagrams, shared = diagrams + pairs * len(own.weights), shared + len(own.weights)
+            flops += 8 * pairs * sum(alone(self._shape(diagram)) for diagram in own.weights)
+        source, *timed = (own.multiplications for own in self.work)
+        return Savings(diagrams, flops, shared, 8 * (source + self._times * sum(timed)))
 
 
-@cache
-def _first_term(side: Side) -> Side:
-    return Side(side.state, side.operators[:1], side.terms[:1], np.ones((1, 1)))
+def halves(blocks: Sequence[Block]) -> tuple[list[Block], list[Block]]:
+    """Two or more blocks, cut along the side that has more, so that each half has few hadrons."""
+    sides = [list(dict.fromkeys(block.sides[which] for block in blocks)) for which in (0, 1)]
+    which = len(sides[1]) > len(sides[0])
+    if not (first := set(sides[which][: len(sides[which]) // 2])):
+        return list(blocks[:1]), list(blocks[1:])
+    return [b for b in blocks if b.sides[which] in first], [b for b in blocks if b.sides[which] not in first]
 
 
-class _Tree(NamedTuple):
-    vertices: tuple[int, ...]
-    cost: int  # multiplications, and the moving of numbers counted as such
-    multiplications: int
-    summed: tuple[bool, bool]
-    children: tuple["_Tree", ...]
+def _mixed_parts(tree: Tree) -> Iterator[Tree]:
+    if tree.is_mixed:
+        yield tree
+        for child in tree.children:
+            yield from _mixed_parts(child)
+
+
+class _Part(NamedTuple):
+    node: Node
+    kinds: Kinds
+    indices: Sequence[int]
 
 
 class _Builder:
-    """Finds the cheapest order for one diagram and enters its steps in the network."""
+    """Enters the steps of one diagram in the network."""
 
-    def __init__(self, network: Network, sink: Side, source: Side, diagram: Diagram) -> None:
-        self.network, self.sides, self.diagram = network, (sink, source), diagram
-        self.extents = {i: network.extent(line) for v in diagram for i, line in zip(v.indices, v.lines, strict=True)}
-        self.trees = cache(self._trees)
+    def __init__(self, network: Network, bundle: Bundle, diagram: Diagram, shape: Shape) -> None:
+        self._network, self._bundle, self._diagram, self._shape = network, bundle, diagram, shape
+        self._one = _Part(network.one, ((), ()), ())
 
-    def positions(self, vertices: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        """Which of the sink's and of the source's hadrons these vertices are."""
-        sinks = len(self.sides[0].state.flavours)
-        return tuple(v for v in vertices if v < sinks), tuple(v - sinks for v in vertices if v >= sinks)
+    def add_to(self, total: Node, tree: Tree, weight: float) -> None:
+        parts = self._operands(tree, total.cover) if tree.is_mixed else (self._build(tree, None, None), self._one)
+        operands, letters = _spelt(parts, ())
+        self._network.steps.append(Step(Operand(total, tree.kinds, letters), operands, weight=weight))
 
-    def open_indices(self, vertices: tuple[int, ...]) -> list[int]:
-        indices = [index for vertex in vertices for index in self.diagram[vertex].indices]
-        return [index for index in indices if indices.count(index) == 1]
-
-    def counts(self, vertices: tuple[int, ...], summed: tuple[bool, bool]) -> list[int]:
-        """The lengths of u and v."""
-        parts = zip(self.sides, self.positions(vertices), summed, strict=True)
-        return [len(side.operators if done else side.distinct(own)) for side, own, done in parts]
-
-    def whole_side(self, vertices: tuple[int, ...]) -> tuple[bool, bool]:
-        """Whether the vertices are just the sink, or just the source: then their terms can be summed."""
-        sink, source = self.positions(vertices)
-        whole = [len(own) == len(side.state.flavours) > 0 for own, side in zip((sink, source), self.sides, strict=True)]
-        return whole[0] and not source, whole[1] and not sink
-
-    def _splits(self, vertices: tuple[int, ...]) -> Iterator[tuple[_Tree, _Tree]]:
-        for size in range(len(vertices) - 1):
-            for others in combinations(vertices[1:], size):
-                first = (vertices[0], *others)
-                for left in self.trees(first).values():
-                    for right in self.trees(tuple(v for v in vertices if v not in first)).values():
-                        yield left, right
-
-    def _trees(self, vertices: tuple[int, ...]) -> dict[tuple[bool, bool], _Tree]:
-        """The cheapest tree for each state of summation that these vertices can end in."""
-        whole = self.whole_side(vertices)
-        if len(vertices) == 1:
-            return {whole: _Tree(vertices, 0, 0, whole, ())}
-        best: dict[tuple[bool, bool], _Tree] = {}
-        for left, right in self._splits(vertices):
-            summed = (left.summed[0] or right.summed[0], left.summed[1] or right.summed[1])
-            work = self._multiplications(vertices, summed, left, right)
-            # A result that is summed over terms at once is written and then read.
-            moved = self._size(vertices, summed) * (1 + any(whole))
-            moved += self._size(left.vertices, left.summed) + self._size(right.vertices, right.summed)
-            repeats = self.network.times if self.positions(vertices)[0] else 1
-            cost = left.cost + right.cost + repeats * (work + _COST_OF_MOVING * moved)
-            work = left.multiplications + right.multiplications + repeats * work
-            summed = (summed[0] or whole[0], summed[1] or whole[1])
-            if summed not in best or cost < best[summed].cost:
-                best[summed] = _Tree(vertices, cost, work, summed, (left, right))
-        return best
-
-    def _size(self, vertices: tuple[int, ...], summed: tuple[bool, bool]) -> int:
-        return prod(self.counts(vertices, summed)) * prod(self.extents[index] for index in self.open_indices(vertices))
-
-    def _multiplications(self, vertices: tuple[int, ...], summed: tuple[bool, bool], *children: _Tree) -> int:
-        indices = {index for child in children for index in self.open_indices(child.vertices)}
-        return prod(self.counts(vertices, summed)) * prod(self.extents[index] for index in indices)
-
-    def _batch_axes(self, vertices: tuple[int, ...]) -> str:
-        sink, source = self.positions(vertices)
-        return "ut" * bool(sink) + "v" * bool(source)
-
-    def _step(
-        self, recipe: Recipe, tree: _Tree, summed: tuple[bool, bool], indices: Sequence[int], multiplications: int
-    ) -> int:
-        u, v = self.counts(tree.vertices, summed)
-        batch = [{"u": u, "t": 1, "v": v}[axis] for axis in self._batch_axes(tree.vertices)]
-        shape = (*batch, *(self.extents[index] for index in indices))
-        return self.network.intern(Step(recipe, "t" in self._batch_axes(tree.vertices), shape, multiplications))
-
-    def build(self, tree: _Tree, order: list[int] | None) -> tuple[int, list[int]]:
-        """The tree's last step, and the order of its open indices: `order` where that costs nothing."""
-        step, indices = self._multiply(tree, order) if tree.children else self._load(tree)
-        whole = self.whole_side(tree.vertices)
-        if any(whole):
-            side = self.sides[whole[1]]
-            if side.weights.shape[0] != side.weights.shape[1] or (side.weights != np.eye(len(side.weights))).any():
-                work = np.count_nonzero(side.weights) * prod(self.extents[index] for index in indices)
-                step = self._step(Sum(step, side, whole[1]), tree, whole, indices, int(work))
-        return step, indices
-
-    def _load(self, tree: _Tree) -> tuple[int, list[int]]:
-        vertex = self.diagram[tree.vertices[0]]
-        rows = self.sides[vertex.at_source].distinct(self.positions(tree.vertices)[vertex.at_source])
-        load = Load(Family(vertex.at_source, vertex.lines), tuple(hadron for (hadron,) in rows))
-        step = self._step(load, tree, (False, False), vertex.indices, 0)
-        kept = self.open_indices(tree.vertices)
-        if len(kept) < len(vertex.indices):
-            batch = self._batch_axes(tree.vertices)
-            spelt = ["".join(_LETTERS[vertex.indices.index(i)] for i in own) for own in (vertex.indices, kept)]
-            work = len(rows) * prod(self.extents[index] for index in set(vertex.indices))
-            step = self._step(Trace(step, f"{batch}{spelt[0]},->{batch}{spelt[1]}"), tree, (False, False), kept, work)
-        return step, kept
-
-    def _multiply(self, tree: _Tree, order: list[int] | None) -> tuple[int, list[int]]:
+    def _operands(self, tree: Tree, cover: Cover | None) -> tuple[_Part, _Part]:
         left, right = tree.children
         # A full contraction is fastest with both operands in one order, so a child that has no choice goes first.
         if left.children and not right.children:
             left, right = right, left
-        first, first_indices = self.build(left, None)
-        alike = set(first_indices) == set(self.open_indices(right.vertices))
-        second, second_indices = self.build(right, first_indices if alike else None)
-        both = first_indices + second_indices
-        kept = order or [index for index in both if both.count(index) == 1]
-        letters = dict(zip(dict.fromkeys(both), _LETTERS, strict=False))
-        spelt = [
-            self._batch_axes(part.vertices) + "".join(letters[index] for index in indices)
-            for part, indices in [(left, first_indices), (right, second_indices), (tree, kept)]
-        ]
-        gathers = []
-        for which, (side, axis) in enumerate(zip(self.sides, "uv", strict=True)):
-            if axis in spelt[0] and axis in spelt[1]:
-                own = self.positions(tree.vertices)[which]
-                for operand, child in enumerate((left, right)):
-                    part = self.positions(child.vertices)[which]
-                    rows = side.distinct(part)
-                    picks = tuple(rows[tuple(row[own.index(i)] for i in part)] for row in side.distinct(own))
-                    gathers.append((operand, spelt[operand].index(axis), picks))
-        summed = (left.summed[0] or right.summed[0], left.summed[1] or right.summed[1])
-        recipe = Multiply((first, second), "{},{}->{}".format(*spelt), tuple(gathers))
-        return self._step(recipe, tree, summed, kept, self._multiplications(tree.vertices, summed, left, right)), kept
+        first = self._build(left, None, cover)
+        return first, self._build(right, first.indices if {*left.indices} == {*right.indices} else None, cover)
+
+    def _build(self, tree: Tree, order: Sequence[int] | None, outer: Cover | None) -> _Part:
+        """Its open indices are in `order` where that costs nothing. `outer` is the cover of what it is made for."""
+        if not tree.children:
+            vertex = self._diagram[tree.vertices[0]]
+            family = Family.of(vertex)
+            phase = SOURCE if vertex.at_source else PAIR if family.has_forward_line else SLICE
+            node = self._network.node(family, Node(phase, self._extents(vertex.indices), family))
+            leaf = self._with_rows(_Part(node, tree.kinds, vertex.indices))
+            is_traced = len(tree.indices) < len(vertex.indices)
+            return self._product(tree, (leaf, self._one), tree.indices, None) if is_traced else leaf
+        cover = self._bundle.cover(tree.kinds, len(outer.rectangles) == 1) if outer and tree.is_mixed else None
+        parts = self._operands(tree, cover)
+        both = [*parts[0].indices, *parts[1].indices]
+        return self._product(tree, parts, order or [index for index in both if both.count(index) == 1], cover)
+
+    def _product(self, tree: Tree, parts: tuple[_Part, _Part], indices: Sequence[int], cover: Cover | None) -> _Part:
+        operands, letters = _spelt(parts, indices)
+        terms = tuple(range(len(tree.vertices))) if None in tree.kinds and not cover else None
+        new = Node(PAIR if cover else max(own.node.phase for own in parts), self._extents(indices), cover=cover)
+        node = self._network.node((operands, letters, tree.kinds, cover), new)
+        if node is new:
+            self._network.steps.append(Step(Operand(node, tree.kinds, letters), operands, terms))
+        return _Part(node, tree.kinds, indices) if cover else self._with_rows(_Part(node, tree.kinds, indices))
+
+    def _with_rows(self, part: _Part) -> _Part:
+        side, rows = int(part.kinds[0] == ()), part.node.rows
+        for row in self._bundle.rows(side, part.kinds[side]):
+            rows.setdefault(row, len(rows))
+        return part
+
+    def _extents(self, indices: Sequence[int]) -> tuple[int, ...]:
+        return tuple(self._shape.extents[index] for index in indices)
+
+
+def _spelt(parts: tuple[_Part, _Part], result: Sequence[int]) -> tuple[tuple[Operand, Operand], str]:
+    letters = dict(zip(dict.fromkeys([*parts[0].indices, *parts[1].indices]), _LETTERS, strict=False))
+    first, second = (Operand(own.node, own.kinds, "".join(letters[i] for i in own.indices)) for own in parts)
+    return (first, second), "".join(letters[i] for i in result)

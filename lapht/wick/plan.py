@@ -1,16 +1,18 @@
 """Everything that one correlation matrix needs, worked out before any gauge field is read."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, lru_cache, partial
+from itertools import accumulate, product
 
 from lapht.digest import digest
 from lapht.errors import InputError
-from lapht.operators.model import VACUUM_NUMBERS, FlavourState, Hadron, Operator
-from lapht.wick.diagrams import FORWARD, Diagram, QuarkLine, contractions
+from lapht.operators.model import VACUUM_NUMBERS, FlavourState, Operator
+from lapht.wick.blocks import VACUUM_SIDE, Block, DiagramSum, Needs, Side, needs_of, sides_of
+from lapht.wick.diagrams import FORWARD, QuarkLine, contractions
 from lapht.wick.dilution import DilutionScheme
-from lapht.wick.network import VACUUM_SIDE, Family, Network, Side, sides_of
+from lapht.wick.network import Network
 from lapht.wick.noises import Pool, assign, noises_needed
 
 RAW, BACKWARD, SINK_VEV, SOURCE_VEV = "raw", "backward", "sink_vev", "source_vev"
@@ -33,7 +35,15 @@ class Sampling:
     modes: int
 
 
-@dataclass(frozen=True)
+@lru_cache(maxsize=4096)
+def _diagram_sum(
+    sink: FlavourState, source: FlavourState, pools: tuple[tuple[QuarkLine, Pool], ...], assignments: int
+) -> DiagramSum:
+    """One object for all channels, by which their blocks are gathered."""
+    return DiagramSum(assign(contractions(sink, source), sink.flavours + source.flavours, dict(pools), assignments))
+
+
+@dataclass(frozen=True, eq=False)
 class MatrixPlan:
     """`targets` gives each stored matrix the lists of operators that it is the mean over; RAW has the card's first."""
 
@@ -44,23 +54,42 @@ class MatrixPlan:
     def operators(self) -> Sequence[Operator]:
         return self.targets[RAW][0]
 
-    def _blocks(self) -> Iterator[tuple[str, Side, Side, float]]:
+    @cached_property
+    def _with_vacuum_values(self) -> list[int]:
+        return [position for position, operator in enumerate(self.operators) if operator.numbers == VACUUM_NUMBERS]
+
+    @cached_property
+    def places(self) -> dict[str, slice]:
+        """Where each matrix, and each list of vacuum values, lies in the vector of one time's entries."""
+        size = len(self.operators)
+        sizes = dict.fromkeys(self.targets, size**2)
+        sizes |= dict.fromkeys((SINK_VEV, SOURCE_VEV) if self._with_vacuum_values else (), size)
+        ends = accumulate(sizes.values())
+        return {target: slice(end - own, end) for (target, own), end in zip(sizes.items(), ends, strict=True)}
+
+    @property
+    def entries(self) -> int:
+        return max(place.stop for place in self.places.values())
+
+    def _pairs(self, kept: Collection[int]) -> Iterator[tuple[str, Side, Side, float]]:
+        fresh = [position for position in range(len(self.operators)) if position not in kept]
         for target, copies in self.targets.items():
             for operators in copies:
-                sides = sides_of(operators, range(len(operators)))
-                yield from ((target, sink, source, 1 / len(copies)) for sink in sides for source in sides)
-        vacuum = [position for position, operator in enumerate(self.operators) if operator.numbers == VACUUM_NUMBERS]
-        for side in sides_of(self.operators, vacuum):
+                new, old = sides_of(operators, fresh), sides_of(operators, sorted(kept))
+                for sink, source in [*product(new, new + old), *product(old, new)]:
+                    yield target, sink, source, 1 / len(copies)
+        for side in sides_of(self.operators, [own for own in self._with_vacuum_values if own not in kept]):
             yield SINK_VEV, side, VACUUM_SIDE, 1
             yield SOURCE_VEV, VACUUM_SIDE, side, 1
 
     @cached_property
-    def blocks(self) -> list[tuple[str, Side, Side, float]]:
-        return list(self._blocks())
+    def _all_pairs(self) -> list[tuple[str, Side, Side, float]]:
+        return list(self._pairs(()))
 
     @cached_property
     def fewest_noises(self) -> Counter[QuarkLine]:
-        return noises_needed(d for _, sink, source, _ in self.blocks for d in contractions(sink.state, source.state))
+        states = dict.fromkeys((sink.state, source.state) for _, sink, source, _ in self._all_pairs)
+        return noises_needed(diagram for pair in states for diagram in contractions(*pair))
 
     @cached_property
     def pools(self) -> dict[QuarkLine, Pool]:
@@ -84,22 +113,24 @@ class MatrixPlan:
     def assignments(self) -> int:
         return self.sampling.assignments or max([_USUAL_ASSIGNMENTS, *(pool.noises for pool in self.pools.values())])
 
-    @cached_property
-    def network(self) -> Network:
-        network = Network(partial(index_extent, modes=self.sampling.modes), self.sampling.times)
-        assigned: dict[tuple[FlavourState, FlavourState], dict[Diagram, float]] = {}
-        for target, sink, source, share in self.blocks:
-            states = (sink.state, source.state)
-            if states not in assigned:
-                flavours = sink.state.flavours + source.state.flavours
-                assigned[states] = assign(contractions(*states), flavours, self.pools, self.assignments)
-            for diagram, weight in assigned[states].items():
-                network.add(target, sink, source, diagram, share * weight)
-        return network
+    def blocks(self, kept: Collection[int] = (), start: int = 0) -> list[Block]:
+        """All but the entries between two `kept` operators, for a vector in which this channel begins at `start`."""
+        pools, size = tuple(sorted(self.pools.items())), len(self.operators)
+        diagrams = cache(lambda sink, source: _diagram_sum(sink, source, pools, self.assignments))
+        return [
+            Block(sink, source, diagrams(sink.state, source.state), share, start + self.places[target].start, width)
+            for target, sink, source, share in (self._pairs(kept) if kept else self._all_pairs)
+            for width in [size if target in self.targets else 1]
+        ]
 
     @cached_property
-    def tensors(self) -> dict[Family, list[Hadron]]:
-        return self.network.tensors()
+    def network(self) -> Network:
+        """Of this channel alone."""
+        return Network(self.blocks(), partial(index_extent, modes=self.sampling.modes), self.sampling.times)
+
+    @cached_property
+    def tensors(self) -> Needs:
+        return needs_of(self.blocks())
 
     @cached_property
     def lines(self) -> list[QuarkLine]:

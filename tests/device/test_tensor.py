@@ -38,5 +38,5 @@ def test_views_and_row_sums(any_device):
     product = einsum(any_device, "ak,bk->ab", array[2, 1:8], array[:, 3].take(0, [5, 0, 0]))
     np.testing.assert_allclose(any_device.download(product), host[2, 1:8] @ host[[5, 0, 0], 3].T)
     out = any_device.zeros((2, 9, 70), complex)
-    RowSums(any_device, [(1, 4, 2j), (1, 0, -1)], out.dtype).add(out, array)
+    RowSums(any_device, [(1, 4, 2j), (1, 0, -1)], out.dtype, 9 * 70)(out, array, add=True)
     np.testing.assert_allclose(any_device.download(out), [0 * host[0], 2j * host[4] - host[0]])

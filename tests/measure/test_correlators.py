@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
-from lapht.laph import contraction, hadrons, slice_fields
-from lapht.measure import hadrons as hadrons_stage
+from lapht.laph import hadrons, momentum_sums, routes
+from lapht.measure import correlators
 from lapht.operators.model import Options
 from lapht.operators.resolve import resolve
+from lapht.wick import network
 
 import dense
 from support import NUCLEON, PION, card, distance, write_field
@@ -65,12 +66,11 @@ def test_routes_batches_and_mappings_do_not_change_a_result(lapht, any_device, s
     with monkeypatch.context() as patch:
         patch.delenv("LAPHT_MAPPING", raising=False)
         expected = lapht.measure(sections)
-    monkeypatch.setattr(hadrons, "uses_mode_tensor", lambda *_: False)
-    monkeypatch.setattr(hadrons, "_SCRATCH_BYTES", 1)
-    monkeypatch.setattr(slice_fields, "_CHUNK_BYTES", 2**13)
-    monkeypatch.setattr(hadrons_stage, "PASS_BYTES", 2**14)
-    monkeypatch.setattr(contraction, "_WORKING_BYTES", 2**13)
-    monkeypatch.setattr(contraction, "_KEPT_BYTES", 2**13)
+    monkeypatch.setattr(hadrons, "uses_triplets", lambda *_: False)
+    monkeypatch.setattr(routes, "SCRATCH_NUMBERS", 1)
+    monkeypatch.setattr(momentum_sums, "_CHUNK_BYTES", 2**13)
+    monkeypatch.setattr(network, "BUNDLE_NUMBERS", 1)
+    monkeypatch.setattr(correlators, "USUAL_MEMORY", 1)
     lapht.output = lapht.folder / "second"
     for name, c in lapht.measure(sections).items():
         assert distance(c, expected[name]) < 1e-7, name

@@ -1,0 +1,76 @@
+"""Channels that are contracted together: their passes, which are planned once for all configurations, and their sums."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
+from itertools import accumulate
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lapht import progress
+from lapht.laph.slice_fields import SliceSpace
+from lapht.laph.sweep import Pass, SweepPlan, TensorSupply, passes
+from lapht.wick.plan import MatrixPlan
+from lapht.wick.work import Work
+
+Member = tuple[MatrixPlan, frozenset[int]]
+"""A channel, and the positions of those operators whose entries with each other are known already."""
+
+
+@dataclass(frozen=True)
+class ContractionJob:
+    space: SliceSpace
+    members: tuple[Member, ...]
+    source_times: tuple[int, ...]
+    stored: bool  # whether the tensors are read
+    most_bytes: int
+
+    @cached_property
+    def starts(self) -> list[int]:
+        """Of each channel in the vector of one time's entries, and the end."""
+        return list(accumulate((plan.entries for plan, _ in self.members), initial=0))
+
+    @property
+    def _sums_bytes(self) -> int:
+        return 16 * self.starts[-1] * (self.space.lattice.t + 2)
+
+    @property
+    def passes(self) -> list[Pass]:
+        return _passes(self, self.most_bytes - self._sums_bytes)
+
+    @property
+    def memory(self) -> int:
+        return self._sums_bytes + max(plan.memory(len(times)) for plan, times in self.passes)
+
+    @property
+    def work(self) -> Work:
+        return Work.total(plan.work(len(times)) for plan, times in self.passes)
+
+    def empty_sums(self) -> NDArray:
+        return np.zeros((self.space.lattice.t, self.starts[-1]), complex)
+
+    def add(self, sums: NDArray, supply: TensorSupply, antiperiodic: bool, done: int) -> Iterator[int]:
+        """Adds to the means [t - t0, entry], from the slice after the first `done` of all passes.
+
+        After each slice it yields how many are done.
+        """
+        times, count = self.space.lattice.t, len(self.source_times)
+        flips = [-1 if antiperiodic and plan.operators[0].is_fermionic else 1 for plan, _ in self.members]
+        wrapped = np.repeat(flips, np.diff(self.starts))
+        with progress.task("slices", times * len(self.passes) - done) as advance:
+            for number, (plan, source_times) in enumerate(self.passes):
+                if slices := range(max(0, done - number * times), times):
+                    for t, results in plan.run(supply, source_times, slices, self.starts[-1]):
+                        for t0, values in results:
+                            sums[t - t0] += (values * wrapped if t < t0 else values) / count
+                        advance(1)
+                        yield number * times + t + 1
+
+
+@lru_cache(maxsize=4)
+def _passes(job: ContractionJob, most_bytes: int) -> list[Pass]:
+    members = zip(job.members, job.starts, strict=False)
+    blocks = [block for (plan, kept), start in members for block in plan.blocks(kept, start)]
+    plan = partial(SweepPlan.cheapest, job.space, source_times=len(job.source_times), stored=job.stored)
+    return passes(plan, blocks, job.source_times, most_bytes)

@@ -1,0 +1,132 @@
+"""A correlation matrix cut into blocks, whose operators have the same diagrams."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lapht.operators.model import FlavourState, Hadron, Operator
+from lapht.symmetry.isospin import is_antiquark
+from lapht.wick.diagrams import FORWARD, VACUUM, Diagram, QuarkLine, Vertex
+
+_MOST_TERMS = 64
+"""Operators are taken in batches of about this many terms, which bounds the size of a block's arrays."""
+
+Term = tuple[Hadron, ...]
+Positions = tuple[int, ...]
+"""Some of the hadrons of a term."""
+
+
+class Family(NamedTuple):
+    """Hadron tensors with the same quark lines."""
+
+    at_source: bool
+    lines: tuple[QuarkLine, ...]
+
+    @staticmethod
+    def of(vertex: Vertex) -> "Family":
+        return Family(vertex.at_source, vertex.lines)
+
+    @property
+    def has_forward_line(self) -> bool:
+        return any(line.kind == FORWARD for line in self.lines)
+
+    @property
+    def antiquarks(self) -> list[bool]:
+        return [is_antiquark(slot, len(self.lines)) for slot in range(len(self.lines))]
+
+
+Needs = dict[Family, list[Hadron]]
+"""Hadron tensors, in the order in which they are laid out."""
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """Operators with one flavour state, as sums over a common list of products of hadrons."""
+
+    state: FlavourState
+    operators: tuple[int, ...]  # positions in the matrix
+    terms: tuple[Term, ...]
+    weights: NDArray  # [operator, term]
+    _parts: dict[Positions, list[Term]] = field(default_factory=dict)
+
+    def distinct(self, positions: Positions) -> list[Term]:
+        if positions not in self._parts:
+            self._parts[positions] = list(dict.fromkeys(tuple(term[i] for i in positions) for term in self.terms))
+        return self._parts[positions]
+
+
+VACUUM_SIDE = Side(VACUUM, (0,), ((),), np.ones((1, 1)))
+
+
+def sides_of(operators: Sequence[Operator], positions: Iterable[int]) -> list[Side]:
+    batches: dict[FlavourState, list[dict[Term, dict[int, complex]]]] = defaultdict(lambda: [{}])
+    for position in positions:
+        for state, terms in operators[position].products:
+            if len(batches[state][-1]) >= _MOST_TERMS:
+                batches[state].append({})
+            for weight, hadrons in terms:
+                uses = batches[state][-1].setdefault(hadrons, {})
+                uses[position] = uses.get(position, 0) + weight
+    sides = []
+    for state, batch in ((state, batch) for state, own in batches.items() for batch in own):
+        members = sorted({position for uses in batch.values() for position in uses})
+        weights = np.array([[uses.get(position, 0) for uses in batch.values()] for position in members], complex)
+        sides.append(Side(state, tuple(members), tuple(batch), weights))
+    return sides
+
+
+@dataclass(frozen=True, eq=False)
+class DiagramSum:
+    """The diagrams between two flavour states, with their noises and weights."""
+
+    weights: dict[Diagram, float]
+
+
+class Block(NamedTuple):
+    """Matrices lie end to end in one vector. The operators i and j add to its entry start + width * i + j."""
+
+    sink: Side
+    source: Side
+    diagrams: DiagramSum
+    share: float
+    start: int
+    width: int
+
+    @property
+    def sides(self) -> tuple[Side, Side]:
+        return self.sink, self.source
+
+
+def by_diagrams(blocks: Iterable[Block]) -> dict[DiagramSum, list[Block]]:
+    groups: dict[DiagramSum, list[Block]] = defaultdict(list)
+    for block in blocks:
+        if block.diagrams.weights:
+            groups[block.diagrams].append(block)
+    return groups
+
+
+def position_of(diagram: Diagram, vertex: int) -> int:
+    """Among the hadrons of its own side."""
+    return vertex - diagram[vertex].at_source * sum(not own.at_source for own in diagram)
+
+
+def forward_masses(diagram: Diagram) -> tuple[str, ...]:
+    """Of the lines that reach the sink from the source."""
+    return tuple(sorted(line.mass for own in diagram if own.at_source for line in own.lines if line.kind == FORWARD))
+
+
+def needs_of(blocks: Iterable[Block]) -> Needs:
+    needed: dict[Family, set[Hadron]] = defaultdict(set)
+    for diagrams, group in by_diagrams(blocks).items():
+        places = {(Family.of(own), position_of(d, n)) for d in diagrams.weights for n, own in enumerate(d)}
+        for at_source, position in {(family.at_source, position) for family, position in places}:
+            sides = {block.sides[at_source] for block in group}
+            hadrons = {hadron for side in sides for (hadron,) in side.distinct((position,))}
+            for family, own in places:
+                if (family.at_source, own) == (at_source, position):
+                    needed[family] |= hadrons
+    return {family: sorted(hadrons, key=lambda own: own.name) for family, hadrons in sorted(needed.items())}
