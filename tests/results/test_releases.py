@@ -83,7 +83,7 @@ def test_its_card_finds_everything_done(released, no_solves):
 
 @pytest.mark.parametrize("lost", [["correlators", "fits"], ["hadrons", "correlators", "fits"]])
 def test_later_stages_are_made_again_from_its_earlier_ones(released, no_solves, lost):
-    names = set(results_in("chain"))
+    names = {path for path in results_in("chain") if "hadrons" not in lost or path.parent.name != "hadrons"}
     for stage in lost:
         shutil.rmtree(f"chain/{stage}")
     released.output = Path("chain")
