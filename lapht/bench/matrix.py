@@ -6,7 +6,7 @@ from lapht.bench.fields import random_array
 from lapht.bench.tensors import timed_flops
 from lapht.bench.timing import Timing
 from lapht.device import Device
-from lapht.laph.contraction import Contraction, Nodes
+from lapht.laph.contraction import Contraction
 from lapht.operators.levels import free_levels, parse_particles, parse_sector
 from lapht.operators.model import Options
 from lapht.operators.resolve import resolve
@@ -33,15 +33,15 @@ def rho_channel() -> MatrixPlan:
 def contraction(device: Device) -> Timing:
     plan, dtype = rho_channel(), np.dtype(np.complex64)
     engine, entries = Contraction(device, dtype, plan.network, plan.tensors), np.zeros(plan.entries, complex)
-    tensors: Nodes = {
+    tensors = {
         family: random_array(device, (len(own), *(index_extent(line, _MODES) for line in family.lines)))
         for family, own in plan.tensors.items()
     }
 
     def sweep() -> None:
-        source = engine.run(SOURCE, tensors)
+        source = engine.run(SOURCE, {}, tensors)
         for _ in range(_TIMES):
-            engine.add(entries, engine.run(SLICE, source), {"light": 1, "strange": 1})
+            engine.add(entries, engine.run(SLICE, source, tensors), tensors, {"light": 1, "strange": 1})
 
     work = f"{len(plan.operators)} operators of I = 1 T1u+, LI8, {_TIMES} times, one assignment of noises"
     return timed_flops(device, work, sweep, 1)

@@ -9,7 +9,7 @@ from math import prod
 import numpy as np
 from numpy.typing import NDArray
 
-from lapht.device.array import Array, Axis
+from lapht.device.array import Array
 from lapht.device.runtime import Device, Program
 
 # The flags of contract.cl.
@@ -77,7 +77,7 @@ def _letters(formula: str) -> list[str]:
     return formula.replace("*", "").replace("->", ",").split(",")
 
 
-Axes = Sequence[Axis | NDArray]
+Axes = Sequence[Sequence[int] | NDArray]
 """An axis that is an array has the offsets [product, index]."""
 
 
@@ -160,7 +160,7 @@ class _Form:
 
 
 @lru_cache(maxsize=_MOST_TABLES)
-def _form(formula: str, axes: tuple[tuple[Axis, ...], ...], tiling: _Tiling, vectorised: bool) -> _Form:
+def _form(formula: str, axes: tuple[Axes, ...], tiling: _Tiling, vectorised: bool) -> _Form:
     indices, extents = _letters(formula), dict[str, int]()
     for letters, own in zip(indices, axes, strict=True):
         for letter, extent in zip(letters, map(len, own), strict=True):

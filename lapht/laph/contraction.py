@@ -10,15 +10,16 @@ from numpy.typing import NDArray
 from lapht.device import Array, Device
 from lapht.device.array import Axis, dense_axes
 from lapht.device.tensor import Products, RowSums
-from lapht.laph.readout import BlockValues, Readout
 from lapht.laph import routes
+from lapht.laph.readout import BlockValues, Readout
 from lapht.wick.blocks import Family, Needs
 from lapht.wick.network import PAIR, SOURCE, Network, Node, Operand, Output, Step
 from lapht.wick.rows import Rows
 from lapht.wick.trees import Kinds
 
-Nodes = dict[Node | Family, Array]
-"""What is on the device. The source's arrays are those of annihilation operators, and enter conjugated."""
+Nodes = dict[Node, Array]
+Tensors = Mapping[Family, Array]
+"""The source's arrays are those of annihilation operators, and enter conjugated."""
 _Launch = Callable[[Array, Array, Array, bool], None]
 
 
@@ -45,23 +46,24 @@ class Contraction:
     def _readouts(self) -> list[Readout]:
         return [Readout(self._block_values(output)) for output in self._network.outputs]
 
-    def run(self, phase: int, known: Mapping[Node | Family, Array]) -> Nodes:
-        """What is `known`, which is the earlier phases and this one's hadron tensors, with what this phase leaves."""
-        held = {**known, self._network.one: self._one}
+    def run(self, phase: int, known: Nodes, tensors: Tensors) -> Nodes:
+        """What is `known` of the earlier phases, with what this one and its hadron tensors leave for the later."""
+        held = known | {node: tensors[family] for family, node in self._network.leaves.items() if family in tensors}
+        held[self._network.one] = self._one
         for step, launches in self._phases[phase]:
             out, (first, second) = step.out.node, (own.node for own in step.operands)
             if not (add := out in held):
                 held[out] = self._device.empty((out.size,), self._dtype)
             for launch in launches:
-                launch(held[out], held[first.family or first], held[second.family or second], add)
+                launch(held[out], held[first], held[second], add)
             for node in {first, second}:
-                if not node.family and self._network.is_last(step, node):
+                if self._network.is_last(step, node):
                     del held[node]
         return held
 
-    def add(self, entries: NDArray, known: Mapping[Node | Family, Array], scales: Mapping[str, float]) -> None:
+    def add(self, entries: NDArray, known: Nodes, tensors: Tensors, scales: Mapping[str, float]) -> None:
         """Runs the last phase. `scales` undo those of the forward sinks of each mass."""
-        held = self.run(PAIR, known)
+        held = self.run(PAIR, known, tensors)
         for output, readout in zip(self._network.outputs, self._readouts, strict=True):
             values = self._device.download(held[output.node]).astype(complex)
             readout.add(entries, values * prod(scales[mass] for mass in output.masses))

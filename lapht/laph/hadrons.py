@@ -5,6 +5,7 @@ or through sums over the sites of the diluted quark fields.
 """
 
 from collections.abc import Iterable
+from itertools import chain
 from math import prod
 
 from lapht.device import Array
@@ -43,9 +44,9 @@ class HadronTensors:
             [Mesons(space, own, extent, self.doublets.rows), route, LocalPairs(space, local, extent)]
             for own, route, local in zip(mesons, of_baryons, pairs, strict=True)
         ]
-        every = [self.doublets, self.triplets, *self._routes[0], *self._routes[1]]
+        scratch = max(self.doublets.scratch, self.triplets.scratch, *(own.scratch for own in chain(*self._routes)))
         self.size = sum(prod(self.shape(family)) for own in self._needs for family in own)
-        self.working = space.block + self.doublets.size + self.triplets.size + max(own.scratch for own in every)
+        self.working = space.block + self.doublets.size + self.triplets.size + scratch
         """The most numbers that it holds, apart from the tensors."""
 
     def work(self, source_times: int) -> Work:

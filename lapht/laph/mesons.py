@@ -13,6 +13,7 @@ from lapht.laph.slice_fields import SliceSpace, work_of
 from lapht.operators.model import Hadron
 from lapht.wick.blocks import Family, Needs
 from lapht.wick.diagrams import QuarkLine
+from lapht.wick.work import Work
 
 
 class _MesonBatch(NamedTuple):
@@ -37,10 +38,8 @@ class Mesons:
             for hadrons in in_batches(every, 4 * space.modes * extent(quark))
         ]
         self.scratch = max((sum(own.sizes) for own in self._batches), default=0)
-        self.work = work_of(
-            launch
-            for own in self._batches
-            for launch in (own.with_quark, own.with_spins, *own.with_antiquarks.values())
+        self.work = Work.total(
+            work_of([own.with_quark, own.with_spins, *own.with_antiquarks.values()]) for own in self._batches
         )
 
     def _batch(self, quark: QuarkLine, families: Sequence[Family], hadrons: Sequence[Hadron]) -> _MesonBatch:

@@ -7,7 +7,7 @@ order of its quarks, so it is antisymmetric in those that are displaced alike. O
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import pairwise
@@ -39,7 +39,7 @@ class _Unfolding:
     sums: MomentumSums
     pairs: Pairs
     skipped: int
-    places: list[tuple[int, ...]]
+    places: Sequence[tuple[int, ...]]
     factors: list[complex]
 
     @cached_property

@@ -57,7 +57,7 @@ class SiteBaryons:
             quarks[line] = Displaced(fields.geometry, fields.t, plain).along_all(paths)
         for family, plan in self._plans.items():
             first, second, third = (quarks[line] for line in family.lines)
-            pairs = Pairs(0, *tensors[family].shape[1:3], 0)
+            pairs = Pairs(0, tensors[family].shape[1], tensors[family].shape[2], 0)
             space.device.clear(tensors[family])
             for (path1, spin1), (path2, spin2), sums, coefficients in plan:
                 left = partial(space.diquarks, first[path1][:, :, spin1], second[path2][:, :, spin2], pairs)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from lapht.device import Array
 from lapht.device.array import dense_axes
-from lapht.device.tensor import Products, RowSums, einsum
+from lapht.device.tensor import Axes, Products, RowSums, einsum
 from lapht.laph.mode_tensors import Elemental
 from lapht.laph.readout import BlockValues, Readout
 from lapht.laph.routes import Ends
@@ -77,8 +77,10 @@ class _Band:
             for spins in (first + third for first in right[0].spins(0, 1) for third in left[0].spins(2))
         )
         self.pairs, *operands = np.array([own[1:] for own in meetings]).T
-        a, b = ((own[:, None], range(self._each)) for own in operands)
-        self.meeting = Products(space.device, "pk,pk->p", (a, b, (np.arange(len(meetings))[:, None],)), space.dtype)
+        one, other = ((own[:, None], range(self._each)) for own in operands)
+        self.meeting = Products(
+            space.device, "pk,pk->p", (one, other, [np.arange(len(meetings))[:, None]]), space.dtype
+        )
         self.size = len(self._places) * self._each
         self.work = work_of([self.meeting, *(own for _, own in self.firsts + self.lefts + self.rights)])
 
@@ -102,7 +104,7 @@ class _Band:
             zeros, starts = np.zeros((len(group), 1), int), np.array([[chains[own.chain]] for own in group])
             summed = np.array([list(own.inputs) for own in group]) * near[0].step
             opened = np.array([list(own.outputs) for own in group]) * far[0].step
-            layout = (
+            layout: tuple[Axes, Axes, Axes] = (
                 (zeros, np.array([list(own.inputs.values()) for own in group]), *axes),
                 (starts, summed, near[1], opened, far[1]),
                 (zeros, np.array([list(own.outputs.values()) for own in group]), *made),

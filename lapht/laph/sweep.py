@@ -151,23 +151,23 @@ class SweepPlan:
             return tensors, None
         ends = making.ends(t0)
         tensors |= self._makers[phase == SOURCE](making.fields, ends, phase == PAIR)
-        return tensors, making.blocks and BaryonSide(making.blocks, ends, tensors)
+        return tensors, BaryonSide(making.blocks, ends, tensors) if making.blocks else None
 
     def _source(self, supply: TensorSupply, t0: int) -> _Source:
         tensors, baryons = self._tensors(supply, self._on_slice(supply, t0, True), SOURCE, t0, t0)
-        return _Source(self._contraction.run(SOURCE, {**tensors}), baryons)
+        return _Source(self._contraction.run(SOURCE, {}, tensors), baryons)
 
     def _sink(
         self, supply: TensorSupply, t: int, sources: Mapping[int, _Source], entries: int
     ) -> Iterator[tuple[int, NDArray]]:
         making = self._on_slice(supply, t, False)
         shared, _ = self._tensors(supply, making, SLICE, t, next(iter(sources)))
-        nodes = self._contraction.run(SLICE, {**shared})
+        nodes = self._contraction.run(SLICE, {}, shared)
 
         def contracted(t0: int, source: _Source) -> NDArray:
             values, scales = np.zeros(entries, complex), supply.scales(t, t0)
             tensors, baryons = self._tensors(supply, making, PAIR, t, t0)
-            self._contraction.add(values, {**source.nodes, **nodes, **tensors}, scales)
+            self._contraction.add(values, source.nodes | nodes, tensors, scales)
             if self._chains and baryons and source.baryons:
                 self._chains.add(values, baryons._replace(tensors=shared | tensors), source.baryons, scales)
             return values

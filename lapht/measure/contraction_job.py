@@ -1,4 +1,4 @@
-"""Channels that are contracted together: their passes, which are planned once for all configurations, and their sums."""
+"""Channels that are contracted together: their passes, planned once for all configurations, and their sums."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

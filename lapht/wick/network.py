@@ -83,6 +83,7 @@ class Network:
         self._extent, self._times, self._groups = extent, times, by_diagrams(blocks)
         self.names, self.steps, self.outputs = RowNames(), list[Step](), list[Output]()
         self.one = Node(SOURCE, (), rows={self.names.number(()): 0})
+        self.leaves: dict[Family, Node] = {}
         self._known: dict[object, Node] = {}
         for diagrams, group in self._groups.items():
             self._add(diagrams, group)
@@ -225,7 +226,7 @@ class _Builder:
             vertex = self._diagram[tree.vertices[0]]
             family = Family.of(vertex)
             phase = SOURCE if vertex.at_source else PAIR if family.has_forward_line else SLICE
-            node = self._network.node(family, Node(phase, self._extents(vertex.indices), family))
+            node = self._network.leaves.setdefault(family, Node(phase, self._extents(vertex.indices), family))
             leaf = self._with_rows(_Part(node, tree.kinds, vertex.indices))
             is_traced = len(tree.indices) < len(vertex.indices)
             return self._product(tree, (leaf, self._one), tree.indices, None) if is_traced else leaf

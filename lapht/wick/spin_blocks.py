@@ -87,8 +87,9 @@ class Round:
     @property
     def blocks(self) -> int:
         """How many it makes."""
-        kinds = [(self.firsts.items(), (1, 2)), (self.lefts.items(), (2,)), (self.rights.items(), (0, 1))]
-        return sum(len(wanted) * len(key[0].spins(*rest)) for items, rest in kinds for key, wanted in items)
+        firsts = sum(len(wanted) * len(key[0].spins(1, 2)) for key, wanted in self.firsts.items())
+        lefts = sum(len(wanted) * len(key[0].spins(2)) for key, wanted in self.lefts.items())
+        return firsts + lefts + sum(len(wanted) * len(key[0].spins(0, 1)) for key, wanted in self.rights.items())
 
 
 class SpinBlockPlan:

@@ -19,7 +19,7 @@ from support import NUCLEON, PION, card, snapshot, write_field
 @pytest.mark.parametrize("stage", STAGES[:5])
 @pytest.mark.parametrize("damage", ["cut", "flip"])
 def test_a_damaged_result_is_never_used(lapht, stage, damage):
-    sections = study(count=1, fits=[])
+    sections = study(count=1, fits=[], compute={"keep_hadrons": True})
     expected = lapht.measure(sections)["pion"]
     for later in STAGES[STAGES.index(stage) + 1 : 5]:
         shutil.rmtree(lapht.output / later)
@@ -49,7 +49,7 @@ def test_one_failed_configuration_does_not_stop_the_others(lapht, links):
 
 @pytest.mark.long
 def test_a_run_that_is_killed_in_every_stage_goes_on_to_the_same_result(lapht):
-    sections = study(count=30)
+    sections = study(count=30, compute={"keep_hadrons": True})
     expected = lapht.measure(sections)["pion"]
     lapht.output, kept = lapht.folder / "killed", {}
     for stage, how in zip(
@@ -72,17 +72,18 @@ def test_a_run_that_is_killed_in_every_stage_goes_on_to_the_same_result(lapht):
     assert not list(lapht.output.rglob("*.partial"))
 
 
-def test_a_channel_lost_between_two_renames_comes_back_bit_for_bit(lapht):
+@pytest.mark.parametrize("stage", ["hadrons", "correlators"])
+def test_a_channel_lost_between_two_renames_comes_back_bit_for_bit(lapht, stage):
     channels = {
         "pion": [PION],
         "rho": ["pion P=(0,0,0) T1up_1 SD_*"],
         "n": [NUCLEON],
         "moving": ["nucleon P=(0,0,1) G1_1 SS_*"],
     }
-    sections = card(channels, dilution={"forward": "TF,SF,LI2"})
+    sections = card(channels, dilution={"forward": "TF,SF,LI2"}, compute={"keep_hadrons": stage == "hadrons"})
     expected = lapht.measure(sections)
-    for lost in sorted(lapht.files("hadrons")):
-        for path in {lost} | lapht.files("correlators"):
+    for lost in sorted(lapht.files(stage)):
+        for path in {lost} | (lapht.files("correlators") if stage == "hadrons" else set()):
             path.unlink()
         np.testing.assert_equal(lapht.measure(sections), expected)
 
@@ -99,7 +100,7 @@ def small_disk(tmp_path):
 
 @pytest.mark.long
 def test_a_disk_that_fills_again_and_again(lapht, small_disk):
-    sections = study(count=4)
+    sections = study(count=4, compute={"keep_hadrons": True})
     expected = lapht.measure(sections)["pion"]
     lapht.output, kept = lapht.folder / "disk" / "out", {}
     for size in (8, 100, 230, 260, 300, 350):
@@ -116,6 +117,7 @@ def test_a_disk_that_fills_again_and_again(lapht, small_disk):
 def test_two_runs_on_one_folder_that_delete_each_others_tensors(lapht):
     expected = lapht.measure(study(count=30, compute={"keep_hadrons": False}))["pion"]
     lapht.output = lapht.folder / "contested"
+    lapht("hadrons", "card.toml", "--output", lapht.output)
     for process in [started(lapht, None) for _ in range(2)]:
         ended(process)
     np.testing.assert_array_equal(lapht.raw("pion"), expected)

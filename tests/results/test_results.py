@@ -12,6 +12,8 @@ from lapht.version import __version__
 from studies import FIT, GENERATE, STAGES, study
 from support import NUCLEON, PION, card, distance, snapshot, write_field
 
+KEEP = {"keep_hadrons": True}
+
 
 def test_a_run_prints_energies_draws_them_and_then_has_nothing_to_do(lapht):
     printed = lapht.run(study(), "run").out
@@ -53,7 +55,8 @@ def test_single_stages_make_what_run_does(lapht):
     ],
 )
 def test_an_edit_remakes_just_what_depends_on_it_and_destroys_nothing(lapht, changes, first_new):
-    lapht.run(study(), "correlate" if first_new != "fits" else "fit")
+    changes = changes | {"compute": changes.get("compute", {}) | KEEP}
+    lapht.run(study(compute=KEEP), "correlate" if first_new != "fits" else "fit")
     before = {stage: snapshot(lapht.output / stage) for stage in STAGES}
     lapht.run(study(**changes), "correlate" if first_new != "fits" else "fit")
     after = {stage: snapshot(lapht.output / stage) for stage in STAGES}
@@ -96,13 +99,25 @@ def test_large_files_may_be_deleted_once_the_correlators_are_there(lapht):
     assert "4 no longer needed" in lapht("status", lapht.output).out
 
 
+def test_tensors_are_written_only_on_request_and_deleted_only_on_request(lapht):
+    expected = lapht.measure(card())["pion"]
+    assert not (lapht.output / "hadrons").exists()
+    lapht.run(card(), "hadrons")
+    for stage in ("modes", "quarks", "correlators"):
+        shutil.rmtree(lapht.output / stage)
+    np.testing.assert_array_equal(lapht.measure(card())["pion"], expected)
+    assert lapht.files("hadrons")
+    assert not lapht.files("modes")
+    lapht.run(card(compute={"keep_hadrons": False}))
+    assert not lapht.files("hadrons")
+
+
 def test_lines_are_not_used_with_other_modes_than_their_own(lapht):
     expected = lapht.measure(card())["pion"]
     with h5py.File(*lapht.files("modes"), "r+") as file:
         file["eigenvectors"][...] = file["eigenvectors"][...][..., ::-1]
         file.attrs["content"] = "another basis"
-    for stage in ("hadrons", "correlators"):
-        shutil.rmtree(lapht.output / stage)
+    shutil.rmtree(lapht.output / "correlators")
     assert "quarks" in lapht.run(card()).err
     assert distance(lapht.raw("pion"), expected) < 1e-9
 
@@ -122,6 +137,8 @@ def test_provenance_and_later_formats(lapht):
 
 def test_check_predicts_the_solves_and_the_disk(lapht):
     sections = card({"eta": ["eta P=(0,0,0) A1up_1 SS_0"], "n": [NUCLEON]}, dilution={"source_times": [0, 4]})
+    assert not json.loads(lapht("check", lapht.write(sections), "--json").out)["disk"]["hadrons"]
+    sections["compute"] |= KEEP
     facts = json.loads(lapht("check", lapht.write(sections), "--json").out)
     assert facts["solves"] == 8 * 4 * 4  # one set serves all lines
     lapht.run(sections)
