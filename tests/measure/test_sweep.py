@@ -187,7 +187,8 @@ def test_only_the_rows_and_columns_that_a_stored_part_lacks_are_computed(lapht, 
             file[name][...] *= 2
             expected[name][(..., *np.ix_(*[stored] * (1 if "vev" in name else 2)))] *= 2
     stage = replace(whole, parts={"c": part})
-    assert stage.cost().work["product"] < whole.cost().work["product"]
+    blocks = [own for own in stage.plans["c"].blocks(stored) if own.width > 1]
+    assert not any({*own.sink.operators} & {*stored} and {*own.source.operators} & {*stored} for own in blocks)
     for _, make in stage.tasks():
         make()
     found, attributes = datasets_of(path)
