@@ -15,7 +15,7 @@ from itertools import pairwise
 import numpy as np
 
 from lapht.device import Array
-from lapht.laph.momentum_sums import MomentumSums
+from lapht.laph.momentum_sums import MomentumSums, momentum_sums
 from lapht.laph.slice_fields import Displaced, Pairs, SliceGeometry, SliceSpace
 from lapht.operators.model import Hadron, Layout, Path
 from lapht.symmetry.point_group import Vector
@@ -63,7 +63,7 @@ class Doublets:
             users[own].append((row, momentum, conjugated))
         self._paths: dict[Path, _Unfolding] = {}
         for path in sorted(users, key=lambda own: own[::-1]):  # paths that end alike share their displacements
-            sums = MomentumSums(space, (((path, 0), p) for _, p, _ in users[path]), modes, modes)
+            sums = momentum_sums(space, (((path, 0), p) for _, p, _ in users[path]), modes, modes)
             places = [
                 (sums.rows[(path, 0), p], row * modes**2, *((1, 0, modes) if flipped else (modes, 0, 1)), flipped, 0)
                 for row, p, flipped in users[path]
@@ -108,7 +108,7 @@ class Triplets:
         for lowest, end in pairwise(edges):
             pairs = Pairs(lowest, end - lowest, end if triangle else modes, int(triangle))
             wanted = (((third, 0), p) for _, third, p, _ in users)
-            sums = MomentumSums(self._space, wanted, pairs.size, modes - lowest)
+            sums = momentum_sums(self._space, wanted, pairs.size, modes - lowest)
             places = [
                 (sums.rows[(third, 0), p], row * modes**3, *(modes ** (2 - slot) for slot in order), 0, alike)
                 for row, third, p, order in users

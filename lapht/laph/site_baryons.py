@@ -7,9 +7,9 @@ from math import prod
 
 from lapht.device import Array
 from lapht.device.tensor import RowSums, einsum
-from lapht.laph.momentum_sums import Column, MomentumSums
+from lapht.laph.momentum_sums import MomentumSums, momentum_sums
 from lapht.laph.routes import Ends, Extent, Slice
-from lapht.laph.slice_fields import Displaced, Pairs, SliceSpace, work_of
+from lapht.laph.slice_fields import Column, Displaced, Pairs, SliceSpace, work_of
 from lapht.operators.model import Hadron, Path
 from lapht.symmetry.point_group import Vector
 from lapht.wick.blocks import Family, Needs
@@ -45,7 +45,7 @@ class SiteBaryons:
                 uses[first, second].append((position, third, hadron.momentum, coefficient))
         plan, space = [], self._space
         for (first, second), own in sorted(uses.items(), key=lambda item: item[0]):
-            sums = MomentumSums(space, ((third, p) for _, third, p, _ in own), prod(extents[:2]), extents[2])
+            sums = momentum_sums(space, ((third, p) for _, third, p, _ in own), prod(extents[:2]), extents[2])
             entries = [(position, sums.rows[third, p], coefficient) for position, third, p, coefficient in own]
             plan.append((first, second, sums, RowSums(space.device, entries, space.dtype, prod(extents))))
         return plan

@@ -16,6 +16,9 @@ from lapht.lattice.geometry import neighbours
 from lapht.operators.model import Path
 from lapht.wick.work import Work
 
+Column = tuple[Path, int]
+"""A block of adjacent columns: the displacement of the vectors, and the block's number among them."""
+
 
 class Pairs(NamedTuple):
     """(i, j) for `height` values of i from `lowest`, each with j below `width` or, in a triangle, below i."""

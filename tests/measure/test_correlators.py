@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from lapht.laph import hadrons, momentum_sums, routes
+from lapht.laph import hadrons, product_sums, routes
 from lapht.measure import correlators
 from lapht.operators.model import Options
 from lapht.operators.resolve import resolve
@@ -68,7 +68,7 @@ def test_routes_batches_and_mappings_do_not_change_a_result(lapht, any_device, s
         expected = lapht.measure(sections)
     monkeypatch.setattr(hadrons, "uses_triplets", lambda *_: False)
     monkeypatch.setattr(routes, "SCRATCH_NUMBERS", 1)
-    monkeypatch.setattr(momentum_sums, "_CHUNK_BYTES", 2**13)
+    monkeypatch.setattr(product_sums, "_CHUNK_BYTES", 2**13)
     monkeypatch.setattr(network, "BUNDLE_NUMBERS", 1)
     monkeypatch.setattr(correlators, "USUAL_MEMORY", 1)
     lapht.output = lapht.folder / "second"
