@@ -13,13 +13,14 @@ from lapht.device.tensor import Products, RowSums
 from lapht.laph import routes
 from lapht.laph.readout import BlockValues, Readout
 from lapht.wick.blocks import Family, Needs
-from lapht.wick.network import PAIR, SOURCE, Network, Node, Operand, Output, Step
+from lapht.wick.network import PAIR, SOURCE, Network, Node, Operand, Output, SparseMeson, Step
 from lapht.wick.rows import Rows
 from lapht.wick.trees import Kinds
 
 Nodes = dict[Node, Array]
 Tensors = Mapping[Family, Array]
 """The source's arrays are those of annihilation operators, and enter conjugated."""
+_Layout = dict[str, Axis | NDArray]
 _Launch = Callable[[Array, Array, Array, bool], None]
 
 
@@ -122,18 +123,22 @@ class Contraction:
         sides = [[side for side in (0, 1) if own.kinds[side] != () or own.node.cover] for own in operands]
         if not sides[1]:  # the vacuum's side
             sides[1] = [1 - sides[0][0]]
-        spelt = [
-            "p" + "".join("uv"[side] for side in own) + operand.letters + "*" * (operand.node.phase == SOURCE)
-            for operand, own in zip(operands, sides, strict=True)
-        ]
+        spelt = ["p" + "".join("uv"[n] for n in own) + op.letters for op, own in zip(operands, sides, strict=True)]
+        stars, sparse = ["*" * (own.node.phase == SOURCE) for own in operands], self._network.sparse_operand(step)
         for blocks in cover.shapes.values():
             rectangles = [cover.rectangles[cover.of_block[block]] for block in blocks]
-            a, b, out = (
-                self._axes(operand, own, step.out.kinds, blocks, rectangles)
-                for operand, own in zip(operands, sides, strict=True)
-            )
-            products = Products(self._device, "{},{}->{}".format(*spelt), (a, b, out), self._dtype)
-            yield partial(products, factor=step.weight)
+            layouts = [
+                dict(zip(letters, self._axes(operand, own, step.out.kinds, blocks, rectangles), strict=True))
+                for operand, own, letters in zip(operands, sides, spelt, strict=True)
+            ]
+            if sparse:
+                node, kinds, _ = step.operands[sparse.operand]
+                rows = [self._network.names.parts(own, step.out.kinds[1], kinds[1]) for _, own in rectangles]
+                spins = sparse.spins[[[node.rows[row] for row in own] for own in rows]]
+                layouts = [_without_zeros(own, sparse, spins) for own in layouts]
+            formula = "{},{}->{}".format(*("".join(own) + star for own, star in zip(layouts, stars, strict=True)))
+            a, b, out = (list(own.values()) for own in layouts)
+            yield partial(Products(self._device, formula, (a, b, out), self._dtype), factor=step.weight)
 
     def _axes(
         self,
@@ -172,3 +177,22 @@ class Contraction:
                 for host, side, kind in zip(cover.rectangles[number], block.sides, output.kinds, strict=True)
             )
             yield BlockValues(block, cover.starts[number] + rows * len(cover.rectangles[number][1]), columns, summed)
+
+
+def _without_zeros(layout: _Layout, meson: SparseMeson, spins: NDArray) -> _Layout:
+    """Each product cut into one for each source row and spin of the meson's open index, with a sum `s` over only the
+    spins that it meets. `spins` are [product, source row, open spin, s]."""
+    layout, shape = dict(layout), spins.shape[:3]
+    starts = np.broadcast_to((np.asarray(layout["p"]) + layout.pop("v", np.zeros(1, int)))[..., None], shape)
+    if "u" in layout and shape[0] > 1:
+        layout["u"] = np.repeat(layout["u"], prod(shape[1:]), 0)
+    summed: _Layout = {}
+    for letter in {meson.summed, meson.kept} & {*layout}:
+        index = layout[letter]
+        assert isinstance(index, range)
+        layout[letter] = index[: len(index) // 4]
+        if letter == meson.kept:
+            starts = starts + index[:: len(index) // 4]
+        else:
+            summed["s"] = spins.reshape(prod(shape), -1) * index[len(index) // 4]
+    return {"p": starts.reshape(-1, 1), **summed, **{key: own for key, own in layout.items() if key != "p"}}

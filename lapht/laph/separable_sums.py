@@ -50,7 +50,7 @@ class SeparableSums:
     @cached_property
     def _tables(self) -> dict[Column, tuple[Array, ...]]:
         """As fourier.cl takes them."""
-        upload, dtype, tables = self._space.device.upload, self._space.dtype, {}
+        upload, dtype, tables = self._space.device.upload, self._space.dtype, dict[Column, tuple[Array, ...]]()
         x, y, z = (2 * np.pi * np.arange(extent) / extent for extent in self._space.lattice[:3])
         for column, slots in self._slots.items():
             px, py = np.array(slots).T

@@ -12,8 +12,9 @@ from lapht.operators.model import FlavourState, Hadron, Operator
 from lapht.symmetry.isospin import is_antiquark
 from lapht.wick.diagrams import FORWARD, VACUUM, Diagram, QuarkLine, Vertex
 
-_MOST_TERMS = 64
-"""Operators are taken in batches of about this many terms, which bounds the size of a block's arrays."""
+MOST_TERMS = 64
+_MOST_INDICES = 2**13
+"""A side has at most so many terms, and so many values of a line's index over them all. That bounds every array."""
 
 Term = tuple[Hadron, ...]
 Positions = tuple[int, ...]
@@ -62,13 +63,17 @@ class Side:
 VACUUM_SIDE = Side(VACUUM, (0,), ((),), np.ones((1, 1)))
 
 
-def sides_of(operators: Sequence[Operator], positions: Iterable[int]) -> list[Side]:
+def sides_of(operators: Sequence[Operator], positions: Iterable[int], extent: int) -> list[Side]:
+    """`extent` is that of a forward line's index. An operator is cut only if it has too many terms by itself."""
+    most = max(1, min(MOST_TERMS, _MOST_INDICES // extent))
     batches: dict[FlavourState, list[dict[Term, dict[int, complex]]]] = defaultdict(lambda: [{}])
     for position in positions:
         for state, terms in operators[position].products:
-            if len(batches[state][-1]) >= _MOST_TERMS:
+            if batches[state][-1] and len({*batches[state][-1], *(hadrons for _, hadrons in terms)}) > most:
                 batches[state].append({})
             for weight, hadrons in terms:
+                if len(batches[state][-1]) == most and hadrons not in batches[state][-1]:
+                    batches[state].append({})
                 uses = batches[state][-1].setdefault(hadrons, {})
                 uses[position] = uses.get(position, 0) + weight
     sides = []

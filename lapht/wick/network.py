@@ -12,9 +12,11 @@ from math import prod
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lapht.wick.blocks import Block, DiagramSum, Family, by_diagrams, forward_masses
 from lapht.wick.diagrams import Diagram, QuarkLine
+from lapht.wick.meson_spins import has_spin_blocks, joined_spins
 from lapht.wick.rows import Bundle, Cover, RowNames, Rows
 from lapht.wick.trees import Kind, Kinds, Shape, Tree, cheapest_tree
 from lapht.wick.work import Work
@@ -23,7 +25,8 @@ SOURCE, SLICE, PAIR = range(3)
 """A node is made once for each source time, for each sink time, or for each pair of the two."""
 
 BUNDLE_NUMBERS = 2**22
-_LETTERS = "abcdefghijklmnoqrst"  # p, u and v are taken
+_LONG_SUM = 128  # a product with such a sum is read in an awkward order rather than made again in another
+_LETTERS = "abcdefghijklmnoqrt"  # p, s, u and v are taken
 
 
 @dataclass(eq=False)
@@ -57,6 +60,13 @@ class Step:
     weight: float = 1.0
 
 
+class SparseMeson(NamedTuple):
+    operand: int
+    summed: str  # the letters of its two indices
+    kept: str
+    spins: NDArray  # as `joined_spins` gives them for its node's rows
+
+
 @dataclass(frozen=True, eq=False)
 class Output:
     """The sum of a bundle's diagrams with these forward lines."""
@@ -84,7 +94,7 @@ class Network:
         self.names, self.steps, self.outputs = RowNames(), list[Step](), list[Output]()
         self.one = Node(SOURCE, (), rows={self.names.number(()): 0})
         self.leaves: dict[Family, Node] = {}
-        self._known: dict[object, Node] = {}
+        self._known: dict[object, Operand] = {}
         for diagrams, group in self._groups.items():
             self._add(diagrams, group)
 
@@ -117,7 +127,7 @@ class Network:
             for half in halves(bundle.blocks):
                 yield from self._bundles(Bundle(self.names, half), largest)
 
-    def node(self, key: object, new: Node) -> Node:
+    def made(self, key: object, new: Operand) -> Operand:
         """The first one with this key."""
         return self._known.setdefault(key, new)
 
@@ -127,6 +137,16 @@ class Network:
         if step.terms is None:
             return tuple(rows)
         return tuple(dict.fromkeys(term for row in rows for _, term in self.names.meanings[row]))
+
+    def sparse_operand(self, step: Step) -> SparseMeson | None:
+        """A source's meson with blocks of zeros, if the step sums over one of its indices where it meets the sink."""
+        for position, (node, _, letters) in enumerate(step.operands):
+            summed = [n for n, letter in enumerate(letters) if letter not in step.out.letters]
+            if step.out.node.cover and node.family and has_spin_blocks(node.family) and len(summed) == 1:
+                spins = joined_spins([self.names.meanings[row][0] for row in node.rows], summed[0])
+                if spins.shape[2] < 4:
+                    return SparseMeson(position, letters[summed[0]], letters[1 - summed[0]], spins)
+        return None
 
     @cached_property
     def work(self) -> list[Work]:
@@ -143,7 +163,10 @@ class Network:
                 count, launches = len(self.terms_of(step)), 1 + (step.terms is not None)
                 reads = [count, count]
             moved = sum(n * prod(own.node.extents) for n, own in zip(reads, step.operands, strict=True))
-            phases[out.phase] += Work(count * prod(extents.values()), moved + count * prod(out.extents), launches)
+            products = count * prod(extents.values())
+            if sparse := self.sparse_operand(step):
+                products = products * sparse.spins.shape[2] // 4
+            phases[out.phase] += Work(products, moved + count * prod(out.extents), launches)
         return phases
 
     @cached_property
@@ -239,9 +262,14 @@ class _Builder:
         operands, letters = _spelt(parts, indices)
         terms = tuple(range(len(tree.vertices))) if None in tree.kinds and not cover else None
         new = Node(PAIR if cover else max(own.node.phase for own in parts), self._extents(indices), cover=cover)
-        node = self._network.node((operands, letters, tree.kinds, cover), new)
+        summed = {*parts[0].indices} & {*parts[1].indices}
+        order = sorted(letters) if prod(self._extents([*summed])) >= _LONG_SUM else letters
+        node, _, known = self._network.made(
+            (operands, *order, tree.kinds, cover), out := Operand(new, tree.kinds, letters)
+        )
         if node is new:
-            self._network.steps.append(Step(Operand(node, tree.kinds, letters), operands, terms))
+            self._network.steps.append(Step(out, operands, terms))
+        indices = [indices[letters.index(letter)] for letter in known]
         return _Part(node, tree.kinds, indices) if cover else self._with_rows(_Part(node, tree.kinds, indices))
 
     def _with_rows(self, part: _Part) -> _Part:

@@ -73,12 +73,13 @@ class MatrixPlan:
 
     def _pairs(self, kept: Collection[int]) -> Iterator[tuple[str, Side, Side, float]]:
         fresh = [position for position in range(len(self.operators)) if position not in kept]
+        sides = partial(sides_of, extent=self.sampling.schemes[FORWARD].size(self.sampling.modes))
         for target, copies in self.targets.items():
             for operators in copies:
-                new, old = sides_of(operators, fresh), sides_of(operators, sorted(kept))
+                new, old = sides(operators, fresh), sides(operators, sorted(kept))
                 for sink, source in [*product(new, new + old), *product(old, new)]:
                     yield target, sink, source, 1 / len(copies)
-        for side in sides_of(self.operators, [own for own in self._with_vacuum_values if own not in kept]):
+        for side in sides(self.operators, [own for own in self._with_vacuum_values if own not in kept]):
             yield SINK_VEV, side, VACUUM_SIDE, 1
             yield SOURCE_VEV, VACUUM_SIDE, side, 1
 

@@ -17,6 +17,7 @@ from lapht.results.manifest import StoredPart
 from lapht.results.store import Store
 from lapht.run.campaign import Campaign
 from lapht.run.checks import check_card
+from lapht.wick import blocks, network
 
 import dense
 from support import NUCLEON, PION, card, distance, snapshot, write_field
@@ -206,3 +207,23 @@ def test_a_channel_that_is_part_of_a_stored_matrix_costs_nothing(lapht, small):
     before, stage = snapshot(lapht.output), replace(stage_of(lapht, small_card(small, None)), parts={"pion": part})
     assert (stage.files(), list(stage.tasks()), stage.cost().disk) == ({}, [], 0)
     assert snapshot(lapht.output) == before
+
+
+@pytest.mark.parametrize("dilution", [{}, NOISY])
+def test_the_size_of_sides_and_bundles_does_not_change_two_mesons(lapht, any_device, small, monkeypatch, dilution):
+    channels = {
+        "exotic": [
+            PIPI.replace("isosinglet", "isoquintet"),
+            "isoquintet_pion_pion A1gp_1 [P=(0,0,1) Ep SS_0] [P=(0,0,-1) Ep SS_1]",
+        ],
+        "scalar": [SCALARS[3], PIPI],
+    }
+    sections = small_card(small, channels, dilution=dilution)
+    with monkeypatch.context() as patch:
+        patch.setattr(network, "has_spin_blocks", lambda _: False)
+        expected = lapht.measure(sections)
+    for name, value in [(blocks, "MOST_TERMS"), (network, "BUNDLE_NUMBERS"), (network, "_LONG_SUM")]:
+        monkeypatch.setattr(name, value, 3)
+    shutil.rmtree(lapht.output / "correlators")
+    for name, c in lapht.measure(sections).items():
+        assert distance(c, expected[name]) < 1e-10, name
