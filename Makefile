@@ -4,7 +4,7 @@ BIN := .venv/bin
 # The tests' lattices are too small to gain from threads.
 PARALLEL_TESTS := POCL_MAX_PTHREAD_COUNT=1 $(BIN)/python -m pytest --numprocesses logical --maxprocesses 4 --dist worksteal
 
-.PHONY: install quickstart test test-long test-vendors test-versions test-slow test-coverage test-chains lint bench bench-analysis bench-growth bench-rhmc docs examples clean
+.PHONY: install quickstart test test-long test-vendors test-versions test-slow test-coverage test-chains lint bench bench-commands bench-analysis bench-growth bench-rhmc docs examples clean
 
 install: .venv/installed
 
@@ -47,6 +47,9 @@ lint: install
 bench: install
 	$(BIN)/lapht bench
 
+bench-commands: install
+	$(BIN)/lapht bench commands
+
 bench-rhmc: install
 	$(BIN)/python benchmarks/rhmc.py
 
@@ -55,6 +58,7 @@ bench-analysis: install
 
 bench-growth: install
 	$(BIN)/python benchmarks/growth.py
+	$(BIN)/python benchmarks/contraction_growth.py
 
 docs: install
 	$(BIN)/lapht schema --markdown > docs/card.md

@@ -1,4 +1,4 @@
-"""Timing the kernels. Each figure is a ratio to NumPy's matrix product in the same run, since machines vary."""
+"""Timing. Each kernel's figure is a ratio to NumPy's matrix product in the same run, since machines vary."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -1,5 +1,6 @@
 """`lapht devices`, `lapht tune` and `lapht bench`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -7,6 +8,8 @@ import typer
 from lapht.cli.arguments import AsJson, DeviceName, print_json, size_text
 from lapht.errors import InputError, suggest
 from lapht.text import aligned
+
+_ALL_COMMANDS = "commands"
 
 
 def devices(as_json: AsJson = False) -> None:
@@ -49,16 +52,28 @@ def tune(device: DeviceName = None, as_json: AsJson = False) -> None:
 
 
 def bench(
-    kernel: Annotated[str | None, typer.Argument(help="One of the kernels; without it, all.")] = None,
+    kernel: Annotated[
+        str | None,
+        typer.Argument(
+            help="A kernel, a card such as `campaign`, or `commands` for all cards. Without it, all kernels."
+        ),
+    ] = None,
+    folder: Annotated[
+        Path | None, typer.Option(help="Keep the cards' field and quark lines in its subfolder `bench`, for next time.")
+    ] = None,
     device: DeviceName = None,
     as_json: AsJson = False,
 ) -> None:
-    """Time each kernel beside NumPy's matrix product in the same run."""
+    """Time kernels beside NumPy's matrix product, or whole commands on the cards of real studies."""
     from lapht.bench import BENCHMARKS, measure
+    from lapht.bench.commands import CASES
     from lapht.device import open_device
 
+    if kernel in (*CASES, _ALL_COMMANDS):
+        _bench_commands([kernel] if kernel in CASES else list(CASES), folder, device, as_json)
+        return
     if kernel and kernel not in BENCHMARKS:
-        raise InputError(f"there is no benchmark '{kernel}'; {suggest(kernel, BENCHMARKS)}")
+        raise InputError(f"there is no benchmark '{kernel}'; {suggest(kernel, [*BENCHMARKS, *CASES, _ALL_COMMANDS])}")
     results = measure(open_device(device, announced=True), [kernel] if kernel else list(BENCHMARKS))
     if as_json:
         print_json(results)
@@ -67,4 +82,23 @@ def bench(
     for name, own in results.items():
         figures = (f"{own['gflops']:.1f}", f"{own['yardstick_gflops']:.1f}", f"{own['ratio']:.2f}")
         rows.append((name, *figures, f"{own['seconds']:.3g}", own["work"]))
+    print(aligned(rows), end="")
+
+
+def _bench_commands(names: list[str], folder: Path | None, device: str | None, as_json: bool) -> None:
+    from tempfile import TemporaryDirectory
+
+    from lapht.bench.commands import measure_commands
+    from lapht.device import open_device
+
+    open_device(device, announced=True)
+    with TemporaryDirectory() as temporary:
+        results = measure_commands(names, (folder or Path(temporary)) / "bench", device)
+    if as_json:
+        print_json(results)
+        return
+    rows: list[tuple[str, ...]] = [("card", "command", "seconds", "memory", "disk", "seconds of modes and solves")]
+    for name, own in results.items():
+        sizes, solving = (size_text(own[key]) for key in ("memory_bytes", "disk_bytes")), own["solving_seconds"]
+        rows.append((name, own["command"], f"{own['seconds']:.1f}", *sizes, f"{solving:.1f}" if solving else ""))
     print(aligned(rows), end="")

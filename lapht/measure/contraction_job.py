@@ -58,7 +58,7 @@ class ContractionJob:
         times, count = self.space.lattice.t, len(self.source_times)
         flips = [-1 if antiperiodic and plan.operators[0].is_fermionic else 1 for plan, _ in self.members]
         wrapped = np.repeat(flips, np.diff(self.starts))
-        with progress.task("slices", times * len(self.passes) - done) as advance:
+        with progress.task("contracting slices", times * len(self.passes) - done) as advance:
             for number, (plan, source_times) in enumerate(self.passes):
                 if slices := range(max(0, done - number * times), times):
                     for t, results in plan.run(supply, source_times, slices, self.starts[-1]):
