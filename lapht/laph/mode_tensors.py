@@ -23,6 +23,7 @@ from lapht.wick.diagrams import parity
 from lapht.wick.work import Work
 
 Elemental = tuple[Layout, Vector]
+_TripletUse = tuple[int, Path, Vector, list[int]]  # the row, the third quark's path, and the order of the quarks
 
 _MODES_IN_A_BAND = 16
 
@@ -90,17 +91,24 @@ class Doublets:
 class Triplets:
     def __init__(self, space: SliceSpace, wanted: Iterable[Elemental]) -> None:
         self._space, self.rows = space, {own: row for row, own in enumerate(sorted(wanted))}
-        users: dict[Layout, list[tuple[int, Path, Vector, list[int]]]] = defaultdict(list)
+        users: dict[Layout, list[_TripletUse]] = defaultdict(list)
         for (layout, momentum), row in self.rows.items():
             order = [slot for _, _, slot in sorted((-layout.count(path), path, n) for n, path in enumerate(layout))]
             users[layout[order[0]], layout[order[1]]].append((row, layout[order[2]], momentum, order))
-        self._parts = [(pair, part) for pair, own in sorted(users.items()) for part in self._unfoldings(pair, own)]
+        self._parts = [(pair, part) for pair, own in sorted(users.items()) for part in self._cheapest(pair, own)]
         self._paths = sorted({path for layout, _ in self.rows for path in layout})
         self.size = len(self.rows) * space.modes**3
         self.scratch = len(self._paths) * space.block + max((own.sums.scratch for _, own in self._parts), default=0)
         self.work = Work.total(own.sums.work for _, own in self._parts) + space.displacing(self._paths, space.modes)
 
-    def _unfoldings(self, pair: Layout, users: list[tuple[int, Path, Vector, list[int]]]) -> Iterator[_Unfolding]:
+    def _cheapest(self, pair: Layout, users: list[_TripletUse]) -> list[_Unfolding]:
+        """Those with all three quarks alike share the diquarks of the others, or use their greater symmetry."""
+        groups = [[own for own in users if (own[1] == pair[0]) == alike] for alike in (True, False)]
+        apart = [part for own in groups if own for part in self._unfoldings(pair, own)]
+        together = list(self._unfoldings(pair, users))
+        return min(together, apart, key=lambda parts: Work.total(own.sums.work for own in parts).cost)
+
+    def _unfoldings(self, pair: Layout, users: list[_TripletUse]) -> Iterator[_Unfolding]:
         """Where all three quarks are alike, each band of first modes needs only the third modes above its lowest."""
         modes, triangle = self._space.modes, pair[0] == pair[1]
         alike = 3 if triangle and all(third == pair[0] for _, third, _, _ in users) else 2 * triangle

@@ -36,7 +36,7 @@ class SeparableSums:
         plane = max(map(len, self._slots.values())) * self._padded + 3 * nx * ny * height
         self._chunk = ceil(nz / ceil(nz / max(1, _CHUNK_BYTES // (plane * space.dtype.itemsize))))
         self.scratch = self._chunk * plane + len(wanted) * height * width
-        each_line = sum(nx * (5 + len({abs(p[0]) for p in own})) + 4 * len(own) for own in self._slots.values())
+        each_line = sum(nx * (8 + len({abs(p[0]) for p in own})) // 2 + 3 * len(own) for own in self._slots.values())
         moved = nz * (2 * plane + len(wanted) * self._padded)
         self.work = Work(ny * nz * each_line * self._padded, moved, ceil(nz / self._chunk) * (1 + 2 * len(self._slots)))
 

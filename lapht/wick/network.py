@@ -101,7 +101,8 @@ class Network:
     def _shape(self, diagram: Diagram) -> Shape:
         extents = {i: self._extent(line) for own in diagram for i, line in zip(own.indices, own.lines, strict=True)}
         sinks = sum(not own.at_source for own in diagram)
-        return Shape(tuple(own.indices for own in diagram), tuple(extents[i] for i in sorted(extents)), sinks)
+        families, indices = list(map(Family.of, diagram)), tuple(own.indices for own in diagram)
+        return Shape(indices, tuple(extents[i] for i in sorted(extents)), tuple(map(families.index, families)), sinks)
 
     def _add(self, diagrams: DiagramSum, blocks: list[Block]) -> None:
         everything, shapes = Bundle(self.names, blocks), {own: self._shape(own) for own in diagrams.weights}
@@ -264,9 +265,10 @@ class _Builder:
         new = Node(PAIR if cover else max(own.node.phase for own in parts), self._extents(indices), cover=cover)
         summed = {*parts[0].indices} & {*parts[1].indices}
         order = sorted(letters) if prod(self._extents([*summed])) >= _LONG_SUM else letters
-        node, _, known = self._network.made(
-            (operands, *order, tree.kinds, cover), out := Operand(new, tree.kinds, letters)
-        )
+        # Which of a term's hadrons these are does not matter: the rows name the hadrons themselves.
+        inputs = [(own.node, own.letters, *map(_within, own.kinds, tree.kinds)) for own in operands]
+        out = Operand(new, tree.kinds, letters)
+        node, _, known = self._network.made((*inputs, *order, None in tree.kinds, cover), out)
         if node is new:
             self._network.steps.append(Step(out, operands, terms))
         indices = [indices[letters.index(letter)] for letter in known]
@@ -286,3 +288,7 @@ def _spelt(parts: tuple[_Part, _Part], result: Sequence[int]) -> tuple[tuple[Ope
     letters = dict(zip(dict.fromkeys([*parts[0].indices, *parts[1].indices]), _LETTERS, strict=False))
     first, second = (Operand(own.node, own.kinds, "".join(letters[i] for i in own.indices)) for own in parts)
     return (first, second), "".join(letters[i] for i in result)
+
+
+def _within(part: Kind, kind: Kind) -> Kind:
+    return part if part is None or kind is None else tuple(map(kind.index, part))

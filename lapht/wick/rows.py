@@ -71,7 +71,7 @@ class Bundle:
     """Blocks with the same diagrams, which are contracted together."""
 
     def __init__(self, names: RowNames, blocks: Sequence[Block]) -> None:
-        self._names, self.blocks = names, blocks
+        self._names, self.blocks, self._covers = names, blocks, dict[object, Cover]()
         self.rows, self.cover, self._cover = cache(self._rows), cache(self._cheaper), cache(self._covered)
 
     def _rows(self, side: int, kind: Kind) -> Rows:
@@ -79,12 +79,14 @@ class Bundle:
         return tuple(sorted({row for own in sides for row in self._names.of(own, kind)}))
 
     def _covered(self, kinds: Kinds, whole: bool) -> Cover:
-        if whole:
-            return Cover([(self.rows(0, kinds[0]), self.rows(1, kinds[1]))], [0] * len(self.blocks))
+        """Equal ones are one object, by which nodes are found to be the same."""
         found: dict[tuple[Rows, Rows], int] = {}
         pairs = ((self._names.of(own.sink, kinds[0]), self._names.of(own.source, kinds[1])) for own in self.blocks)
-        numbers = [found.setdefault(pair, len(found)) for pair in pairs]
-        return Cover(list(found), numbers)
+        if whole:
+            found, numbers = {(self.rows(0, kinds[0]), self.rows(1, kinds[1])): 0}, [0] * len(self.blocks)
+        else:
+            numbers = [found.setdefault(pair, len(found)) for pair in pairs]
+        return self._covers.setdefault((*found, *numbers), Cover(list(found), numbers))
 
     def _cheaper(self, kinds: Kinds, whole: bool = False) -> Cover:
         """One rectangle of all the rows, if that is asked for or no larger than one for each block."""

@@ -36,6 +36,7 @@ class Shape(NamedTuple):
 
     indices: tuple[tuple[int, ...], ...]  # of each vertex
     extents: tuple[int, ...]  # of each index
+    families: tuple[int, ...]  # equal for vertices with the same quark lines
     sinks: int  # how many of the vertices, which come first
 
 
@@ -53,6 +54,11 @@ def cheapest_tree(shape: Shape, count: Callable[[Kinds], int], times: int) -> Tr
 
     def numbers(kinds: Kinds, indices: set[int] | tuple[int, ...]) -> int:
         return count(kinds) * prod(shape.extents[index] for index in indices)
+
+    def pattern(tree: Tree) -> list[tuple[int, int]]:
+        """For a product of two hadrons, the family and the quark of each end that it sums over."""
+        ends = ((v, slot, index) for v in tree.vertices for slot, index in enumerate(shape.indices[v]))
+        return [(shape.families[v], slot) for v, slot, index in ends if index not in tree.indices]
 
     @cache
     def trees(vertices: tuple[int, ...]) -> list[Tree]:
@@ -73,6 +79,9 @@ def cheapest_tree(shape: Shape, count: Callable[[Kinds], int], times: int) -> Tr
             moved = numbers(kinds, indices) * (1 + any(whole))
             moved += numbers(left.kinds, left.indices) + numbers(right.kinds, right.indices)
             cost = left.cost + right.cost + repeats * (work + COST_OF_MOVING * moved)
+            if len(left.vertices) == len(right.vertices) == 2 and pattern(left) == pattern(right) != []:
+                # One array serves both. Of two such ways all diagrams take the same, and so share it.
+                cost += pattern(left)[0][1] - right.cost
             work = left.multiplications + right.multiplications + repeats * work
             kinds = (None if whole[0] else kinds[0], None if whole[1] else kinds[1])
             if kinds not in best or cost < best[kinds].cost:
