@@ -28,6 +28,7 @@ from lapht.wick.network import PAIR, SLICE, SOURCE, Network, halves
 from lapht.wick.plan import index_extent
 from lapht.wick.work import Work
 
+_COST_OF_READING = 16  # a stored number, in those moved on the device
 _NOT_WORTH_COMPARING = 10**8  # multiplications for a slice: a hundredth of a second
 
 
@@ -71,11 +72,11 @@ class SweepPlan:
         """With `apart`, exact baryons are contracted from their blocks of spin."""
         self._space, self.name = space, f"{len(blocks)} blocks" + ", spin apart" * apart
         extent, chained = partial(index_extent, modes=space.modes), _exact_baryons(blocks) if apart else []
-        dense = [block for block in blocks if block.diagrams not in {own.diagrams for own in chained}]
-        needs, baryons = needs_of(blocks), needs_of(dense) if chained else {}
-        if chained:
-            needs = {own: hadrons for own, hadrons in needs.items() if len(own.lines) != 3}
-            needs |= {own: hadrons for own, hadrons in baryons.items() if len(own.lines) == 3}
+        chains = {block.diagrams for block in chained}
+        dense = [block for block in blocks if block.diagrams not in chains]
+        # The chains need their mesons as tensors too, but not their baryons.
+        needs = {family: own for family, own in needs_of(blocks).items() if len(family.lines) != 3}
+        needs |= {family: own for family, own in needs_of(dense).items() if len(family.lines) == 3}
         self._network = Network(dense, extent, space.lattice.t)
         self._contraction = Contraction(space.device, space.dtype, self._network, needs)
         self._chains = SpinContraction(space, chained, needs) if chained else None
@@ -94,14 +95,6 @@ class SweepPlan:
             if self._chains
         ]
 
-    @staticmethod
-    def cheapest(space: SliceSpace, blocks: Sequence[Block], source_times: int, stored: bool) -> "SweepPlan":
-        plans = [SweepPlan(space, blocks, source_times, stored, False)]
-        is_long = plans[0].work(1).multiplications > _NOT_WORTH_COMPARING * space.lattice.t
-        if is_long and not stored and _exact_baryons(blocks):
-            plans.append(SweepPlan(space, blocks, source_times, stored, True))
-        return min(plans, key=lambda plan: plan.work(source_times).cost)
-
     def work(self, source_times: int) -> Work:
         """Of a pass with so many of the source times."""
         source, once, pairs = self._network.work
@@ -109,7 +102,7 @@ class SweepPlan:
             source += self._makers[1].work(1) + work_of(self._spin_sums[1:])
             once += self._makers[0].work(source_times) + work_of(self._spin_sums[:1])
         else:
-            once += Work(0, 64 * (self._sizes[SLICE] + source_times * self._sizes[PAIR]))  # reading is that slow
+            once += Work(0, _COST_OF_READING * (self._sizes[SLICE] + source_times * self._sizes[PAIR]))
         pairs += self._chains.work if self._chains else Work()
         return source * source_times + (once + pairs * source_times) * self._space.lattice.t
 
@@ -191,12 +184,20 @@ Pass = tuple[SweepPlan, Sequence[int]]
 
 
 def passes(
-    plan: Callable[[Sequence[Block]], SweepPlan], blocks: Sequence[Block], source_times: Sequence[int], most_bytes: int
+    space: SliceSpace, blocks: Sequence[Block], source_times: Sequence[int], stored: bool, most_bytes: int
 ) -> list[Pass]:
     """As few as keep within the memory: first with fewer source times at once, and then with fewer blocks."""
-    whole = plan(blocks)
+    whole = cheapest_plan(space, blocks, len(source_times), stored, most_bytes)
     if whole.memory(1) > most_bytes and len(blocks) > 1:
-        return [own for half in halves(blocks) for own in passes(plan, half, source_times, most_bytes)]
+        return [own for half in halves(blocks) for own in passes(space, half, source_times, stored, most_bytes)]
     most = max(n for n in range(1, len(source_times) + 1) if n == 1 or whole.memory(n) <= most_bytes)
     count = -(-len(source_times) // most)
     return [(whole, source_times[first::count]) for first in range(count)]
+
+
+def cheapest_plan(space: SliceSpace, blocks: Sequence[Block], sources: int, stored: bool, most_bytes: int) -> SweepPlan:
+    plans = [SweepPlan(space, blocks, sources, stored, False)]
+    is_long = plans[0].work(1).multiplications > _NOT_WORTH_COMPARING * space.lattice.t
+    if is_long and not stored and _exact_baryons(blocks):
+        plans.append(SweepPlan(space, blocks, sources, stored, True))
+    return min(plans, key=lambda plan: (max(most_bytes, plan.memory(1)), plan.work(sources).cost))

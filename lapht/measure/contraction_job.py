@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from itertools import accumulate
 
 import numpy as np
@@ -10,9 +10,13 @@ from numpy.typing import NDArray
 
 from lapht import progress
 from lapht.laph.slice_fields import SliceSpace
-from lapht.laph.sweep import Pass, SweepPlan, TensorSupply, passes
+from lapht.laph.sweep import Pass, TensorSupply, passes
 from lapht.wick.plan import MatrixPlan
 from lapht.wick.work import Work
+
+USUAL_MEMORY = 5 * 2**30
+"""What the tensors take at most, unless the card states the memory. It grows once a slice's modes are large."""
+_USUAL_SLICE_BYTES = 2**27
 
 Member = tuple[MatrixPlan, frozenset[int]]
 """A channel, and the positions of those operators whose entries with each other are known already."""
@@ -24,7 +28,8 @@ class ContractionJob:
     members: tuple[Member, ...]
     source_times: tuple[int, ...]
     stored: bool  # whether the tensors are read
-    most_bytes: int
+    free_bytes: int
+    is_stated: bool  # whether that memory is the card's, and so meant to be used
 
     @cached_property
     def starts(self) -> list[int]:
@@ -37,7 +42,9 @@ class ContractionJob:
 
     @property
     def passes(self) -> list[Pass]:
-        return _passes(self, self.most_bytes - self._sums_bytes)
+        usual = USUAL_MEMORY * max(1, self.space.block * self.space.dtype.itemsize // _USUAL_SLICE_BYTES)
+        free = self.free_bytes - self._sums_bytes
+        return _passes(self, free if self.is_stated else min(free, usual))
 
     @property
     def memory(self) -> int:
@@ -72,5 +79,4 @@ class ContractionJob:
 def _passes(job: ContractionJob, most_bytes: int) -> list[Pass]:
     members = zip(job.members, job.starts, strict=False)
     blocks = [block for (plan, kept), start in members for block in plan.blocks(kept, start)]
-    plan = partial(SweepPlan.cheapest, job.space, source_times=len(job.source_times), stored=job.stored)
-    return passes(plan, blocks, job.source_times, most_bytes)
+    return passes(job.space, blocks, job.source_times, job.stored, most_bytes)

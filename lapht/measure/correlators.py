@@ -25,8 +25,6 @@ from lapht.results.manifest import StoredPart
 from lapht.results.store import ResultFile
 from lapht.wick.plan import SINK_VEV, SLICE_RESIDUALS, SOURCE_VEV, MatrixPlan
 
-USUAL_MEMORY = 5 * 2**30
-"""What the tensors may take, unless the card states the memory or the machine has less."""
 SECONDS_BETWEEN_CHECKPOINTS = 60.0
 _WRITING_SHARE = 0.05  # of the time, at most
 _OPEN_FILES = 100  # each channel whose tensors are read holds one
@@ -111,8 +109,8 @@ class Contractions(Stage):
     def _job(self, kept: Kept, stored: bool) -> ContractionJob:
         members, aim = tuple((self.plans[name], own) for name, own in kept.items()), self.space.budget.aim
         free = aim - RUNTIME_BYTES - links_bytes(self.space, [] if stored else [plan for plan, _ in members])
-        most = free if self.compute.memory else min(free, USUAL_MEMORY)
-        return ContractionJob(self.hadrons.slice_space, members, tuple(self.dilution.sorted_times), stored, most)
+        times, is_stated = tuple(self.dilution.sorted_times), self.compute.memory is not None
+        return ContractionJob(self.hadrons.slice_space, members, times, stored, free, is_stated)
 
     @contextmanager
     def _supply(self, job: ContractionJob, channels: Sequence[str]) -> Iterator[StoredTensors | TensorInputs]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lapht.laph import hadrons, product_sums, routes
-from lapht.measure import correlators
+from lapht.measure import contraction_job
 from lapht.operators.model import Options
 from lapht.operators.resolve import resolve
 from lapht.wick import network
@@ -70,7 +70,7 @@ def test_routes_batches_and_mappings_do_not_change_a_result(lapht, any_device, s
     monkeypatch.setattr(routes, "SCRATCH_NUMBERS", 1)
     monkeypatch.setattr(product_sums, "_CHUNK_BYTES", 2**13)
     monkeypatch.setattr(network, "BUNDLE_NUMBERS", 1)
-    monkeypatch.setattr(correlators, "USUAL_MEMORY", 1)
+    monkeypatch.setattr(contraction_job, "USUAL_MEMORY", 1)
     lapht.output = lapht.folder / "second"
     for name, c in lapht.measure(sections).items():
         assert distance(c, expected[name]) < 1e-7, name

@@ -9,7 +9,7 @@ import pytest
 
 from lapht.card.load import load_card
 from lapht.laph import spin_contraction, sweep
-from lapht.measure import correlators
+from lapht.measure import contraction_job, correlators
 from lapht.measure.tensor_inputs import TensorInputs
 from lapht.operators.model import Options
 from lapht.operators.resolve import resolve
@@ -61,10 +61,7 @@ def cost_of(lapht, sections):
 
 def keep_spin_apart(monkeypatch):
     """On so few modes the planner would not."""
-    plan = staticmethod(
-        lambda space, blocks, source_times, stored: sweep.SweepPlan(space, blocks, source_times, stored, True)
-    )
-    monkeypatch.setattr(sweep.SweepPlan, "cheapest", plan)
+    monkeypatch.setattr(sweep, "cheapest_plan", lambda *arguments: sweep.SweepPlan(*arguments[:4], apart=True))
     monkeypatch.setattr(spin_contraction, "BAND", 2)
     monkeypatch.setattr(spin_contraction, "ROUND_BYTES", 2**18)
 
@@ -111,9 +108,9 @@ def test_the_cards_memory_is_kept_to_with_more_passes(lapht):
     assert tight.work["product"] > free.work["product"]
 
 
-@pytest.mark.parametrize("memory", [correlators.USUAL_MEMORY, 1])
+@pytest.mark.parametrize("memory", [contraction_job.USUAL_MEMORY, 1])
 def test_a_stopped_sweep_goes_on_from_its_checkpoint_to_the_same_bits(lapht, small, monkeypatch, memory):
-    monkeypatch.setattr(correlators, "USUAL_MEMORY", memory)
+    monkeypatch.setattr(contraction_job, "USUAL_MEMORY", memory)
     sections = small_card(small, {"pion": [PION], "n": [NUCLEON]}, dilution=NOISY)
     slices, on_slice, stop = [], TensorInputs.on_slice, None
 
