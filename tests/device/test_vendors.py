@@ -29,6 +29,7 @@ class Vendor:
 
     def __init__(self, name, folder):
         self.name, self.log, self.prefix = name, folder / "oclgrind.log", []
+        self.program = ["-m", "lapht"]
         self.environment = os.environ | {"OCL_ICD_VENDORS": str(folder), "RUSTICL_ENABLE": "llvmpipe"}
         libraries = {
             "intel": next((ROOT / ".venv" / "intel").rglob("libintelocl.so"), None),
@@ -42,7 +43,7 @@ class Vendor:
             (folder / f"{name}.icd").write_text(f"{libraries[name]}\n")
 
     def __call__(self, *words, status=0):
-        command = [*self.prefix, sys.executable, "-m", "lapht", *map(str, words), "--device", self.name]
+        command = [*self.prefix, sys.executable, *self.program, *map(str, words), "--device", self.name]
         done = subprocess.run(command, env=self.environment, capture_output=True, text=True)
         assert done.returncode == status, done.stderr
         if self.prefix:
@@ -105,6 +106,31 @@ def test_oclgrind_finds_no_race_and_no_bad_access(lapht, solver):
         compute={"precision": "mixed", "tolerance": 1e-5, "solver": solver},
     )
     compare(lapht, Vendor("oclgrind", lapht.folder), sections, 1e-2)
+
+
+ROUTES_OF_LARGE_STUDIES = """
+from lapht import cli
+from lapht.laph import momentum_sums, sweep
+momentum_sums.METHODS = [momentum_sums.SeparableSums]
+sweep.cheapest_plan = lambda *arguments: sweep.SweepPlan(*arguments[:4], apart=True)
+cli.main()
+"""
+
+
+@pytest.mark.parametrize("name", ["intel", "rusticl", "oclgrind"])
+def test_the_routes_that_only_large_studies_take(lapht, name):
+    channels = {
+        "nucleon": ["nucleon P=(1,0,0) G1_1 SS_0", "nucleon P=(1,0,0) G1_1 LSD_0"],
+        "pipi": ["isoquintet_pion_pion A1gp_1 [P=(0,0,1) A2m SS_0] [P=(0,0,-1) A2m SS_0]"],
+    }
+    files = [write_field("field", dense.random_su3(np.random.default_rng(1), (2, 2, 2, 4, 4), 0.3))]
+    compute, vendor = {"precision": "single", "tolerance": 1e-6}, Vendor(name, lapht.folder)
+    expected = lapht.measure(card(channels, ensemble={"files": files}, smearing={"eigenvectors": 3}, compute=compute))
+    shutil.rmtree(lapht.output / "correlators")
+    vendor.program = ["-c", ROUTES_OF_LARGE_STUDIES]
+    vendor("correlate", "card.toml", "--output", lapht.output)
+    for channel, values in expected.items():
+        assert distance(lapht.raw(channel), values) < 1e-4, channel
 
 
 @pytest.mark.parametrize("name", ["intel", "oclgrind"])
