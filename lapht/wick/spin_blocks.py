@@ -34,7 +34,9 @@ Mesons = tuple[tuple[Family, Hadron, int], ...]
 """A product of meson tensors, each with the quark by which it is entered."""
 
 
-class Chain(NamedTuple):
+class Propagation(NamedTuple):
+    """A chain for given hadrons: a matrix in spin and mode between a quark of the sink and one of the source."""
+
     first: QuarkLine
     mesons: Mesons
     last: QuarkLine
@@ -67,7 +69,7 @@ class Use(NamedTuple):
 class Round:
     """Diagrams that are worked through together, and share what they can."""
 
-    chains: dict[Chain, int] = field(default_factory=dict)
+    chains: dict[Propagation, int] = field(default_factory=dict)
     loops: dict[Mesons, int] = field(default_factory=dict)
     pairs: dict[tuple[Left, Right], int] = field(default_factory=dict)
     uses: list[Use] = field(default_factory=list)
@@ -132,7 +134,7 @@ class SpinBlockPlan:
         for (u, sink_term), (v, source_term) in product(enumerate(block.sink.terms), enumerate(block.source.terms)):
             hadrons = sink_term + source_term
             first, second, third = (
-                work.chains.setdefault(Chain(line, mesons(links, hadrons), last), len(work.chains))
+                work.chains.setdefault(Propagation(line, mesons(links, hadrons), last), len(work.chains))
                 for quark, end in zip(order, ends, strict=True)
                 for line, links, last in [(diagram[sink].lines[quark], chains.links[quark], diagram[source].lines[end])]
             )
