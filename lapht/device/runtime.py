@@ -93,6 +93,7 @@ class Device:
             raise InputError(f"cannot open {self.info.name}: {error}. `lapht devices` lists the others") from None
         self._pool = cl.tools.MemoryPool(cl.tools.ImmediateAllocator(self.queue))
         self._advised: set[int] = set()
+        self._most_idle: int | None = None
         self._programs: dict[tuple[object, ...], Program] = {}
         self.tables: dict[object, Any] = {}
         self.flops = 0
@@ -144,12 +145,18 @@ class Device:
                 f"{self.info.largest_allocation / 2**30:.2f} GiB at most. Use a smaller lattice, fewer eigenvectors, "
                 "coarser dilution or another device."
             )
+        pooled = self._pool.managed_bytes
         try:
             # The pool rounds sizes up, which is wasteful for large arrays and may pass the device's limit.
             large = size > min(2**28, self.info.largest_allocation // 2)
             buffer = cl.Buffer(self._context, cl.mem_flags.READ_WRITE, size) if large else self._pool.allocate(size)
         except (cl.Error, MemoryError):
             raise ComputationError(f"{self.info.name} is out of memory; `lapht check` shows what is needed") from None
+        if self._most_idle is not None and (large or self._pool.managed_bytes > pooled):
+            if self._pool.managed_bytes - self._pool.active_bytes > self._most_idle:
+                self.release_memory()
+            elif large:  # one that was dropped is freed only when its kernels are done
+                self.finish()
         if size >= _HUGE_BYTES and self.info.kind == "CPU" and (large or buffer.int_ptr not in self._advised):
             self._advise(buffer, size)
         return Array(buffer, kind, dense_axes(tuple(shape)))
@@ -207,6 +214,15 @@ class Device:
 
     def finish(self) -> None:
         self.queue.finish()
+
+    @contextmanager
+    def keeping_idle(self, most_bytes: int) -> Iterator[None]:
+        """A dropped buffer waits for another array of its size. Within this, only so many bytes of them do."""
+        outer, self._most_idle = self._most_idle, most_bytes
+        try:
+            yield
+        finally:
+            self._most_idle = outer
 
     def release_memory(self) -> None:
         """Return unused buffers to the system, so that one stage's peak does not add to the next one's."""

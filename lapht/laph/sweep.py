@@ -4,6 +4,7 @@ The source's tensors are made first, and kept. Each sink slice's tensors are the
 source times, and dropped.
 """
 
+import gc
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -189,6 +190,8 @@ def passes(
     """As few as keep within the memory: first with fewer source times at once, and then with fewer blocks."""
     whole = cheapest_plan(space, blocks, len(source_times), stored, most_bytes)
     if whole.memory(1) > most_bytes and len(blocks) > 1:
+        del whole
+        gc.collect()  # a plan refers to itself, and is large
         return [own for half in halves(blocks) for own in passes(space, half, source_times, stored, most_bytes)]
     most = max(n for n in range(1, len(source_times) + 1) if n == 1 or whole.memory(n) <= most_bytes)
     count = -(-len(source_times) // most)

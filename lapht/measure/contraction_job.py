@@ -17,6 +17,8 @@ from lapht.wick.work import Work
 USUAL_MEMORY = 5 * 2**30
 """What the tensors take at most, unless the card states the memory. It grows once a slice's modes are large."""
 _USUAL_SLICE_BYTES = 2**27
+_PLAN_BYTES = 2**15  # for each block
+_PLANNED_SHARE = 0.9  # buffers are rounded up, and the kernels have tables
 
 Member = tuple[MatrixPlan, frozenset[int]]
 """A channel, and the positions of those operators whose entries with each other are known already."""
@@ -36,19 +38,34 @@ class ContractionJob:
         """Of each channel in the vector of one time's entries, and the end."""
         return list(accumulate((plan.entries for plan, _ in self.members), initial=0))
 
+    @cached_property
+    def _host_bytes(self) -> int:
+        """Of the sums and of the plan."""
+        blocks = sum(len(plan.blocks(kept)) for plan, kept in self.members)
+        return 16 * self.starts[-1] * (self.space.lattice.t + 2) + _PLAN_BYTES * blocks
+
     @property
-    def _sums_bytes(self) -> int:
-        return 16 * self.starts[-1] * (self.space.lattice.t + 2)
+    def _most_bytes(self) -> int:
+        usual = USUAL_MEMORY * max(1, self.space.block * self.space.dtype.itemsize // _USUAL_SLICE_BYTES)
+        free = self.free_bytes - self._host_bytes
+        return free if self.is_stated else min(free, usual)
 
     @property
     def passes(self) -> list[Pass]:
-        usual = USUAL_MEMORY * max(1, self.space.block * self.space.dtype.itemsize // _USUAL_SLICE_BYTES)
-        free = self.free_bytes - self._sums_bytes
-        return _passes(self, free if self.is_stated else min(free, usual))
+        return _passes(self, int(self._most_bytes * _PLANNED_SHARE))
+
+    @cached_property
+    def _held(self) -> int:
+        return max(plan.memory(len(times)) for plan, times in self.passes)
+
+    @property
+    def _idle(self) -> int:
+        """Buffers that wait to be used again save time, so they take what is left."""
+        return max(0, min(self._most_bytes - self._held, 2 * self._held))
 
     @property
     def memory(self) -> int:
-        return self._sums_bytes + max(plan.memory(len(times)) for plan, times in self.passes)
+        return self._host_bytes + self._held + self._idle
 
     @property
     def work(self) -> Work:
@@ -65,7 +82,8 @@ class ContractionJob:
         times, count = self.space.lattice.t, len(self.source_times)
         flips = [-1 if antiperiodic and plan.operators[0].is_fermionic else 1 for plan, _ in self.members]
         wrapped = np.repeat(flips, np.diff(self.starts))
-        with progress.task("contracting slices", times * len(self.passes) - done) as advance:
+        left = times * len(self.passes) - done
+        with progress.task("contracting slices", left) as advance, self.space.device.keeping_idle(self._idle):
             for number, (plan, source_times) in enumerate(self.passes):
                 if slices := range(max(0, done - number * times), times):
                     for t, results in plan.run(supply, source_times, slices, self.starts[-1]):

@@ -111,7 +111,11 @@ class Hadrons(Stage):
         for at_source, _, maker in _passes(self.slice_space, tuple(self.plans.values()), len(times)):
             work += maker.work(len(times)) * (len(times) if at_source else self.space.lattice.t)
             held = max(held, (2 * maker.size + maker.working) * itemsize)
-        return Cost(memory_with_links(self.space, self.plans.values(), held), numbers * itemsize, work=work.by_kernel)
+        return Cost(
+            memory_with_links(self.space, self.plans.values(), held + min(2 * held, PASS_BYTES)),
+            numbers * itemsize,
+            work=work.by_kernel,
+        )
 
     def _with_companions(self, lacking: list[str]) -> list[str]:
         """Rounding depends on which channels are made together, so one that was lost is made with the same ones."""
@@ -139,6 +143,7 @@ class Hadrons(Stage):
             for name, file in files.items():
                 file.note(made_with=[self.result(own).key for own in channels])
                 self._lay_out(name, file, inputs)
+            stack.enter_context(space.device.keeping_idle(PASS_BYTES))
             advance = stack.enter_context(progress.task("hadron tensors", sum(map(len, slices))))
             for (at_source, needs, maker), own_slices in zip(passes, slices, strict=True):
                 places = {family: list(self._places(family, own, files)) for family, own in needs.items()}

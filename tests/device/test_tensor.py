@@ -40,3 +40,16 @@ def test_views_and_row_sums(any_device):
     out = any_device.zeros((2, 9, 70), complex)
     RowSums(any_device, [(1, 4, 2j), (1, 0, -1)], out.dtype, 9 * 70)(out, array, add=True)
     np.testing.assert_allclose(any_device.download(out), [0 * host[0], 2j * host[4] - host[0]])
+
+
+def test_dropped_buffers_are_kept_only_up_to_a_limit(device):
+    def held_after_arrays_of_many_sizes():
+        device.release_memory()
+        before = device._pool.managed_bytes
+        for size in range(8, 16):
+            device.empty((size * 2**14,), np.float32)
+        return device._pool.managed_bytes - before
+
+    assert held_after_arrays_of_many_sizes() > 5 * 2**20
+    with device.keeping_idle(2**20):
+        assert held_after_arrays_of_many_sizes() <= 2 * 2**20

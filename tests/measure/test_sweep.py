@@ -93,7 +93,7 @@ def generated(times, channels, modes, **dilution):
 def test_a_baryon_of_128_exact_modes_is_planned_in_less_than_its_dense_tensors(lapht):
     channels = {"n": ["nucleon P=(0,0,0) G1g_1 SS_*"]}
     short, long = (cost_of(lapht, generated(times, channels, 128)) for times in (8, 80))
-    assert short.memory < 2 * (4 * 128) ** 3 * 8  # one at the source and one at the sink
+    assert short.memory < 6 * (4 * 128) ** 3 * 8  # three at the source and three at the sink
     assert long.memory - short.memory < 2**16
     assert 9 < long.work["product"] / short.work["product"] <= 10
 
