@@ -52,6 +52,8 @@ class Samples(Section):
     """How the samples were made. A table needs this key, and sigmond's files state it."""
     configurations: Annotated[int, Field(ge=2, lt=10**9)] | None = None
     """The number of bins behind a bootstrap. With it, fits allow for the noise in their covariance."""
+    units: dict[Name, Name] = {}
+    """For quantities that are stored as ratios, what they were divided by, as in `{ "*_mpi*" = "pion" }`."""
     momenta: dict[Name, Momentum] = {}
     """The momentum of each energy that is not at rest, for dispersions and levels."""
 
@@ -119,6 +121,9 @@ class Scattering(Section):
     """The parameters, with the values at which the fit starts."""
     unit: Name | None = None
     """The hadron whose mass is the unit of energies, parameters and poles. By default the unit is 1/a_t."""
+    shifts: bool = False
+    """A level that was fitted as a `ratio` becomes its shift plus the free energy of the continuum. That removes most
+    of the lattice's error in the hadrons' dispersion."""
     method: Literal["spectrum", "determinant"] = "spectrum"
     """Fit the model's levels to the data, or minimise the determinant residual."""
     mu: Positive | None = None

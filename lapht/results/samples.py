@@ -3,8 +3,9 @@
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +15,8 @@ from lapht import progress
 from lapht.analysis.estimate import Estimate
 from lapht.analysis.resampling import UNKNOWN, Resampling
 from lapht.card.load import CardFile
-from lapht.errors import InputError
+from lapht.card.scattering import Samples
+from lapht.errors import InputError, suggest
 from lapht.formats.samples import read_samples
 from lapht.results.folder import ResultsFolder
 from lapht.results.store import ResultFile, Store
@@ -39,13 +41,25 @@ class SampledEnergies:
             with store.write(self.result) as file:
                 file.put("samples", self.values)
 
-    def estimates(self, configurations: int | None) -> dict[str, Estimate]:
+    def in_units(self, units: Mapping[str, str]) -> dict[str, NDArray]:
+        """With the ratios that match a pattern multiplied by its quantity."""
+        columns = dict(zip(self.names, self.values.T, strict=True))
+        found = dict(columns)
+        for pattern, unit in units.items():
+            ratios = [name for name in self.names if fnmatchcase(name, pattern.replace("[", "[[]"))]
+            if unit not in columns or not ratios:
+                unknown = pattern if unit in columns else unit
+                raise InputError(f"`units` has '{unknown}', which the file lacks; {suggest(unknown, columns)[:600]}")
+            found |= {name: columns[name] * columns[unit] for name in ratios if name != unit}
+        return found
+
+    def estimates(self, section: Samples) -> dict[str, Estimate]:
         count, name = len(self.values) - 1, f"lapht_samples_{self.result.key[:8]}"
-        sizes = (count, 1, 0) if self.method == "jackknife" else (configurations or UNKNOWN, 1, count)
+        sizes = (count, 1, 0) if self.method == "jackknife" else (section.configurations or UNKNOWN, 1, count)
         resampling = Resampling(*sizes, ensemble=name)
         return {
             name: Estimate.of(own, resampling) if np.ptp(own) else Estimate(float(own[0]))
-            for name, own in zip(self.names, self.values.T, strict=True)
+            for name, own in self.in_units(section.units).items()
         }
 
     @staticmethod

@@ -97,7 +97,9 @@ def check_card(file: CardFile, store: Store, device: str | None, purpose: Purpos
 
 def _sampled(file: CardFile, last: ResultsFolder | None, problems: list[str]) -> SampledEnergies | None:
     try:
-        return read_sampled(file, energies_used(file.card), last)
+        if (sampled := read_sampled(file, energies_used(file.card), last)) and file.card.samples:
+            sampled.in_units(file.card.samples.units)
+        return sampled
     except InputError as error:
         problems.append(f"samples: {error}")
         return None

@@ -17,7 +17,7 @@ class Schedule:
         self._is_reckoned = bool(paces or rates)
         if rates and any(self._left.values()):
             costs = campaign.costs(False)
-            paces = {stage: effort(own, rates) / effort(own) for stage, own in costs.items() if own.work} | paces
+            paces = {stage: effort(own, rates) / effort(own) for stage, own in costs.items() if effort(own)} | paces
         for own in self._left.values():
             own.update({stage: size * paces.get(stage, 1) for stage, size in own.items()})
         self._done = 0

@@ -13,16 +13,27 @@ _MOST_STEPS = 60
 _CLOSE = 1e-5  # the χ² that is left to gain, over what a typical sample gains
 
 
-def minimum(residuals: Callable[[NDArray], NDArray], start: NDArray, jacobian: Callable | None = None) -> NDArray:
+def minimum(
+    residuals: Callable[[NDArray], NDArray], start: NDArray, jacobian: Callable | None = None, most: int = 0
+) -> NDArray:
+    """With so many evaluations at most, or with enough."""
     import lmfit  # slow to import
 
     def array(parameters: Any) -> NDArray:
         return np.array([own.value for own in parameters.values()])
 
+    def recorded(parameters: Any) -> NDArray:
+        found = residuals(own := array(parameters))
+        tried.append((float(found @ found), own))
+        return found
+
+    tried: list[tuple[float, NDArray]] = []
     parameters = lmfit.create_params(**{f"p{n}": float(own) for n, own in enumerate(start)})
     slopes = {"Dfun": lambda own: jacobian(array(own))} if jacobian else {}
-    minimiser = lmfit.Minimizer(lambda own: residuals(array(own)), parameters, calc_covar=False)
-    return array(minimiser.leastsq(xtol=1e-9, ftol=1e-10, max_nfev=100 * (len(start) + 1), **slopes).params)
+    minimiser = lmfit.Minimizer(recorded, parameters, calc_covar=False)
+    most = most or (30 if jacobian else 200) * (len(start) + 1)
+    minimiser.leastsq(xtol=1e-9, ftol=1e-10, max_nfev=most, **slopes)
+    return min(tried, key=lambda own: own[0])[1]  # lmfit gives the last, if it runs out
 
 
 def _step(residuals: NDArray, jacobian: NDArray, damping: NDArray) -> tuple[NDArray, NDArray]:

@@ -16,7 +16,8 @@ from lapht.scattering.roots import Tangent
 from lapht.text import some
 
 _MOST_ROUNDS, _SETTLED = 12, 1e-3  # of the covariance; and the step, in errors, at which those end
-_RESTARTS, _HOPELESS = 12, 1e-4  # other starts are tried while the p-value is below that
+_RESTARTS, _HOPELESS = 8, 1e-4  # other starts are tried while the p-value is below that
+_GLANCE = 12  # evaluations, for each of those
 _NEIGHBOUR = 8  # errors
 
 
@@ -51,13 +52,13 @@ class _CentralFit:
                 )
         return _Prediction(roots, tangents, energies, jacobian)
 
-    def best(self, start: NDArray, whitening: NDArray) -> tuple[NDArray, float]:
+    def best(self, start: NDArray, whitening: NDArray, most: int = 0) -> tuple[NDArray, float]:
         """With its χ²."""
 
         def residuals(parameters: NDArray) -> NDArray:
             return whitening @ (self.predict(parameters).energies - self._data.energies[0])
 
-        found = minimum(residuals, start, lambda parameters: whitening @ self.predict(parameters).jacobian)
+        found = minimum(residuals, start, lambda parameters: whitening @ self.predict(parameters).jacobian, most)
         return found, float(np.sum(residuals(found) ** 2))
 
     def moves(self, prediction: _Prediction) -> dict[Volume, NDArray]:
@@ -91,13 +92,14 @@ def fit_spectrum(data: LevelData, start: NDArray, correlated: bool, svd_cut: flo
                 "the levels' covariance is singular. Use fewer levels, or set `svd_cut` or `correlated = false`"
             ) from None
 
-    def settled(first: NDArray) -> tuple[float, NDArray, Weighting]:
+    def settled(parameters: NDArray) -> tuple[float, NDArray, Weighting]:
         """The covariance depends on the parameters, through the way that the roots follow the masses."""
-        parameters = central.best(first, np.diag(1 / data.errors))[0]
         for _ in range(_MOST_ROUNDS):
             weighting, before = weighting_at(parameters), central.predict(parameters).energies
             parameters, chi2 = central.best(parameters, weighting.whitening)
-            if np.linalg.norm(weighting.whitening @ (central.predict(parameters).energies - before)) < _SETTLED:
+            if np.linalg.norm(weighting.whitening @ (central.predict(parameters).energies - before)) < _SETTLED * max(
+                1, chi2 / len(data.names)
+            ):
                 break
         return chi2, parameters, weighting
 
@@ -108,16 +110,16 @@ def fit_spectrum(data: LevelData, start: NDArray, correlated: bool, svd_cut: flo
             else np.exp(-chi2)
         )
 
-    best, rng = settled(start), np.random.default_rng(0)
+    rough = np.diag(1 / data.errors)
+    first, lowest = central.best(start, rough)
+    best, rng = settled(first), np.random.default_rng(0)
     for attempt in range(_RESTARTS):
         if p_value(*best) > _HOPELESS:
             break
         spread = np.where(start, abs(start), 1) * (0.03, 0.1, 0.5, 1.5)[attempt % 4]
-        best = min(
-            best,
-            settled(start + spread * rng.normal(size=len(start))),
-            key=lambda own: own[0] + 1e-3 * (own is not best),
-        )
+        first, chi2 = central.best(start + spread * rng.normal(size=len(start)), rough, _GLANCE)
+        if chi2 < 0.9 * lowest:
+            best, lowest = min(best, settled(first), key=lambda own: own[0]), chi2
     chi2, parameters, weighting = best
     prediction, whitening = central.predict(parameters), weighting.whitening
     matched = {level for own in prediction.roots.values() for level in own.matches}

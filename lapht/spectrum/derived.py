@@ -29,7 +29,7 @@ def spectrum_of(folder: ResultsFolder) -> Spectrum:
     """Without the free levels, which take seconds."""
     folder = folder.as_fitted()
     stored, section = SampledEnergies.stored_in(folder), folder.card.samples
-    sampled = stored.estimates(section.configurations) if stored and section else {}
+    sampled = stored.estimates(section) if stored and section else {}
     spectrum = Spectrum(folder.card, folder.manifest, fits_in(folder), sampled)
     spectrum.notes = list(_notes(folder))
     for own in folder.card.dispersions:

@@ -58,6 +58,10 @@ def spectrum_problems(
         except InputError as error:
             yield f"scattering.{name}.{error}"
             continue
+        if section.shifts and not any(
+            fit.ratio for fit in card.fits for own in section.levels if own.energy == fit.name
+        ):
+            yield f"scattering.{name}.shifts: none of the levels is fitted as a `ratio`"
         if not has_xi:
             yield f"scattering.{name}: it needs the anisotropy: set `xi` in [analysis], or add [[dispersions]]"
         if moving := [

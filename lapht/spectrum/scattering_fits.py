@@ -1,9 +1,11 @@
 """Which amplitudes are stored under which names, and fitting those that are missing."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from lapht import progress
-from lapht.analysis.estimate import Estimate, Variations
+from lapht.analysis.estimate import Estimate, Variations, derive
 from lapht.card.models import Card
 from lapht.card.scattering import Scattering
 from lapht.errors import ComputationError, InputError
@@ -17,8 +19,10 @@ from lapht.scattering.problem import LevelData
 from lapht.scattering.spectrum_method import fit_spectrum
 from lapht.spectrum.scattering_model import ScatteringModel, model_of, named_in
 from lapht.spectrum.scattering_summary import summarise
+from lapht.text import some
 
 _VERSION = 1  # raise it when the results change, so that stored ones are made anew
+_HIGHEST_SHELL = 50  # (qL/2π)²; hundreds of free levels lie below it
 
 
 def energies_used(card: Card) -> set[str]:
@@ -39,6 +43,7 @@ def scattering_results(folder: ResultsFolder) -> dict[str, ResultFile | None]:
     card, manifest, found = folder.card, folder.manifest, dict[str, ResultFile | None]()
     for name, section in card.scattering.items():
         used = named_in(card, section) | _of_anisotropy(card)
+        used |= {own for fit in card.fits if fit.name in used for own in fit.ratio or ()}
         channels = {fit.name: manifest.channels[fit.channel] for fit in card.fits if fit.name in used}
         inputs = {
             "version": _VERSION,
@@ -70,7 +75,7 @@ def make_scattering(folder: ResultsFolder, spectrum: Spectrum) -> dict[str, str]
 def _fit(section: Scattering, spectrum: Spectrum) -> ScatteringResult:
     box = spectrum.box
     model = model_of(spectrum.card, section, spectrum.records, box[0] if box else None)
-    data, start = _level_data(section, model, spectrum), np.array(list(section.parameters.values()), float)
+    (data, doubtful), start = _level_data(section, model, spectrum), np.array(list(section.parameters.values()), float)
     values = model.amplitude.with_parameters(data.central, start)
     for wave in model.amplitude.waves:
         levels = [n for n, own in enumerate(data.volumes) if wave in dict(data.conditions[own].slots)]
@@ -84,10 +89,18 @@ def _fit(section: Scattering, spectrum: Spectrum) -> ScatteringResult:
         fit = fit_determinant(data, start, section.mu, section.correlated)
     else:
         fit = fit_spectrum(data, start, section.correlated, section.svd_cut)
-    return summarise(section, model, data, fit)
+    result = summarise(section, model, data, fit)
+    if doubtful:
+        result.summary["warnings"].append(
+            f"the hadrons of {some(doubtful)} miss the continuum's dispersion by more than the levels' errors, which "
+            "would pass for an interaction. Set `shifts = true`"
+        )
+    return result
 
 
-def _level_data(section: Scattering, model: ScatteringModel, spectrum: Spectrum) -> LevelData:
+def _level_data(section: Scattering, model: ScatteringModel, spectrum: Spectrum) -> tuple[LevelData, list[str]]:
+    """With the levels whose hadrons are known to miss the continuum's dispersion."""
+
     def required(estimate: Estimate | None, name: str) -> Estimate:
         if estimate is None:
             raise ComputationError(f"{name} has no result")
@@ -97,6 +110,10 @@ def _level_data(section: Scattering, model: ScatteringModel, spectrum: Spectrum)
     levels = [required(spectrum.energy(name), f"the fit '{name}'") for name in names]
     masses = {name: required(spectrum.mass(own), f"the fit '{own}'") for name, own in model.masses.items()}
     xi = required(spectrum.xi, "the anisotropy")
+    hadrons = [masses[name] for pair in model.amplitude.pairs for name in pair.hadrons]
+    artefacts = [_artefact(spectrum, name, hadrons, xi) for name in names]
+    if section.shifts:
+        levels = [derive(np.subtract, *own) for own in zip(levels, artefacts, strict=True)]
     variations = Variations([*levels, *masses.values(), xi])
     if not variations.ensembles:
         raise ComputationError("its levels are the same on all samples, so they have no errors to weigh a fit by")
@@ -114,4 +131,27 @@ def _level_data(section: Scattering, model: ScatteringModel, spectrum: Spectrum)
             f"the level '{names[is_usable.argmin()]}' is far below the threshold, or below its own momentum. Its "
             "energy must be that in the box's frame. Check its `momentum`, and `extent` and `xi` in [analysis]"
         )
-    return data
+    lowest = min(model.amplitude.pairs, key=lambda own: float(own.threshold(data.central)))
+    steps = lowest.momentum_squared(energies[0], data.central) * (data.central[SPACING] / (2 * np.pi)) ** 2
+    if (steps := steps * np.square([own.extent for own in model.volumes])).max() > _HIGHEST_SHELL:
+        raise ComputationError(
+            f"the level '{names[steps.argmax()]}' is far too high for this box. Energies must be in units of 1/a_t; "
+            "see `units` in [samples]"
+        )
+    spreads = variations.error(energies - model.amplitude.pairs[0].threshold(scaled)[:, None]) * unit[0]
+    is_off = [abs(own.value) > max(3 * own.error, spread) for own, spread in zip(artefacts, spreads, strict=True)]
+    return data, [name for name, own in zip(names, is_off, strict=True) if own and not section.shifts]
+
+
+def _artefact(spectrum: Spectrum, level: str, masses: Sequence[Estimate], xi: Estimate) -> Estimate:
+    """How far the hadrons that a ratio divides by lie above their energies in the continuum."""
+    total, fit = Estimate(0.0), spectrum.fits.get(level)
+    for name in (fit and fit.ratio) or ():
+        energy, square = spectrum.energies[name], spectrum.momentum_squared(name)
+        if square is None:
+            raise ComputationError(f"the momentum of '{name}', which '{level}' divides by, is not known")
+        momentum = derive(np.divide, Estimate(square**0.5), xi)
+        free = [derive(np.hypot, mass, momentum) for mass in masses]
+        nearest = free[int(np.argmin([abs(own.value - energy.value) for own in free]))]
+        total = derive(lambda before, own, ideal: before + own - ideal, total, energy, nearest)
+    return total

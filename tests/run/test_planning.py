@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from lapht import progress
-from lapht.run import rates
+from lapht.run import rates, schedule
 
 from studies import study
 from support import PION, card
@@ -45,6 +45,8 @@ def test_time_follows_the_devices_rates(lapht, monkeypatch):
     for factor in (1, 4):
         monkeypatch.setattr(rates, "known_rates", lambda _, f=factor: {k: f * v for k, v in rates.TYPICAL.items()})
         seconds.append(plan(lapht, card())["seconds"])
+    monkeypatch.setattr(schedule, "known_rates", lambda _: dict.fromkeys(rates.TYPICAL, 1.0))
+    assert "configurations: 0/1, " in lapht.run(card()).err
     assert seconds[0] == pytest.approx(4 * seconds[1])
 
 
