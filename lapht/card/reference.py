@@ -38,7 +38,7 @@ def _sections(section: Schema, models: Schema, path: str) -> Iterator[tuple[str,
     for key, own in section["properties"].items():
         own = own.get("anyOf", [own])[0]
         many = own.get("items") or own.get("additionalProperties")
-        many = many if isinstance(many, dict) else {}
+        many = many.get("anyOf", [many])[0] if isinstance(many, dict) else {}
         if reference := own.get("$ref") or many.get("$ref"):
             name, here = reference.rpartition("/")[2], f"{path}{key}"
             yield name, f"[{here}]" if not many else f"[[{here}]]" if "items" in own else f"[{here}.NAME]"

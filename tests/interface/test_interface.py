@@ -27,7 +27,8 @@ def pions(lapht, name="card", seed=0, **analysis):
 
 
 def test_the_surface_is_small_and_typed():
-    names = ["ComputationError", "Energies", "Energy", "InputError", "Results", "__version__", "open", "run"]
+    names = ["ComputationError", "Energies", "Energy", "InputError", "Results", "ScatteringFit", "__version__"]
+    names += ["box_matrix", "open", "run"]
     assert package.__all__ == names
     assert all(getattr(package, name) for name in names)
     assert callable(package.run)  # though a package of that name has been loaded
