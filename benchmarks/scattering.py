@@ -23,5 +23,7 @@ with threadpool_limits(1):
 for card in sys.argv[1:]:
     with tempfile.TemporaryDirectory() as folder:
         start = time.perf_counter()
-        subprocess.run([sys.executable, "-m", "lapht", "fit", card, "--output", folder], check=True, capture_output=True)
+        subprocess.run(
+            [sys.executable, "-m", "lapht", "fit", card, "--output", folder], check=True, capture_output=True
+        )
         print(f"lapht fit {card}: {time.perf_counter() - start:.1f} s")

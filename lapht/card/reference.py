@@ -42,7 +42,7 @@ def _sections(section: Schema, models: Schema, path: str) -> Iterator[tuple[str,
         if reference := own.get("$ref") or many.get("$ref"):
             name, here = reference.rpartition("/")[2], f"{path}{key}"
             yield name, f"[{here}]" if not many else f"[[{here}]]" if "items" in own else f"[{here}.NAME]"
-            yield from _sections(models[name], models, f"{here}.")
+            yield from _sections(models[name], models, f"{here}." + "NAME." * ("additionalProperties" in own))
 
 
 def _described(section: Schema) -> str:

@@ -16,17 +16,18 @@ from lapht.export.sigmond_labels import sigmond_labels
 from lapht.formats.correlators import pyerrors_json, sigmond_bins
 from lapht.results.channel import ChannelMatrices
 from lapht.results.folder import ResultsFolder
+from lapht.results.reading import read_array, read_correlators, warn_of
 from lapht.results.spectrum import listed
 
 
 def write_correlators(folder: ResultsFolder, channel: str, raw: bool, path: Path, file_format: str) -> None:
-    folder.warn_of(channel, not raw)
+    warn_of(folder, channel, not raw)
     if file_format == "sigmond":
         if raw:
             raise InputError("sigmond's bins hold the Hermitian part, with the vacuum term left in; leave --raw out")
         _write_sigmond(folder, channel, path)
         return
-    values, members = folder.array(channel, raw), folder.members(channel, not raw)
+    values, members = read_array(folder, channel, raw), folder.members(channel, not raw)
     # Any weights are in the values already.
     resampling = replace(folder.rows[channel].resampling, configurations=len(members), members=members, weights=())
     if file_format == "pyerrors":
@@ -45,7 +46,7 @@ def write_correlators(folder: ResultsFolder, channel: str, raw: bool, path: Path
 
 
 def _write_sigmond(folder: ResultsFolder, channel: str, path: Path) -> None:
-    correlators, entry = folder.correlators(channel).with_weights_absorbed(), folder.manifest.channels[channel]
+    correlators, entry = read_correlators(folder, channel).with_weights_absorbed(), folder.manifest.channels[channel]
     extents = folder.card.box(folder.manifest.lattice) or (1, 1, 1)
     lattice = (*extents, entry.time_extent or correlators.values.shape[1])
     vevs = correlators.vevs[0].mean(1) if correlators.vevs else None
@@ -63,7 +64,7 @@ def _write_sigmond(folder: ResultsFolder, channel: str, path: Path) -> None:
 
 
 def write_rescaled(folder: ResultsFolder, channel: str, path: Path) -> None:
-    folder.warn_of(channel)
+    warn_of(folder, channel)
     data = ChannelMatrices(folder, channel)
     found = data.rescaled()
     arrays = {

@@ -13,6 +13,7 @@ from lapht.errors import InputError
 
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eEdD][+-]?[0-9]+)?|[+-]?(nan|inf|infinity)", re.IGNORECASE)
 _RULE = re.compile(r"```.*|[-=+|:\s]*")  # a Markdown fence, or a line under a header
+_UNIT = re.compile(r"-?|\[.*\]|\(.*\)")  # in a row under the names
 _DELIMITERS = "\t;|,"
 
 
@@ -78,7 +79,8 @@ def read_table(text: str) -> TextTable:
         raise InputError("it has no rows of numbers")
     comments = [line.lstrip(" #") for n, line in lines if n < rows[start][0] and line.lstrip().startswith("#")]
     body, width = rows[start:], Counter(len(row) for _, row in rows[start:]).most_common(1)[0][0]
-    header = rows[start - 1][1] if start else _cells(comments[-1], delimiter) if comments else None
+    has_units = start > 1 and all(_UNIT.fullmatch(cell) for cell in rows[start - 1][1])
+    header = rows[start - 1 - has_units][1] if start else _cells(comments[-1], delimiter) if comments else None
     for n, row in body:
         if any(row[width:]) or (
             len(row) < width and any(other[len(row) :] != [""] for _, other in body if other is not row)

@@ -18,6 +18,7 @@ from lapht.interface.energies import Energies, Energy, html_table
 from lapht.interface.scattering import ScatteringFit, ScatteringFits
 from lapht.results.channel import ChannelMatrices
 from lapht.results.folder import ResultsFolder
+from lapht.results.reading import read_array, warn_of
 from lapht.results.spectrum import Spectrum
 from lapht.results.status import stage_status
 from lapht.spectrum.derived import free_levels_of, spectrum_of
@@ -65,8 +66,8 @@ class Results:
         The raw matrix is ⟨Oi(t0 + t) Ōj(t0)⟩ as measured. Otherwise it is Hermitian, and without its vacuum term.
         A folder with one channel needs no name.
         """
-        self._folder.warn_of(channel := self._folder.chosen(channel), not raw)
-        return self._folder.array(channel, raw)
+        warn_of(self._folder, channel := self._folder.chosen(channel), not raw)
+        return read_array(self._folder, channel, raw)
 
     @plain_errors()
     def numbers(self, channel: str | None = None, raw: bool = False) -> list[tuple[str, int]]:
@@ -77,7 +78,7 @@ class Results:
     def _converted(self, channel: str | None, imaginary: bool, name: str) -> NDArray:
         # Only what has the fits' own configurations can be correlated with them.
         folder = self._folder.as_fitted() if self._folder.manifest.done else self._folder
-        folder.warn_of(channel := folder.chosen(channel))
+        warn_of(folder, channel := folder.chosen(channel))
         data = ChannelMatrices(folder, channel)
         if data.resampling.bins < 2:
             raise InputError(f"channel {channel} has a single configuration or bin, which gives no error")

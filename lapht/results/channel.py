@@ -12,6 +12,7 @@ from lapht.analysis.rescaled import Rescaled, rescaled
 from lapht.card.analysis import Fit, Gevp
 from lapht.errors import ComputationError
 from lapht.results.folder import ResultsFolder
+from lapht.results.reading import read_correlators, spoiled_times
 
 
 def is_principal(fit: Fit) -> bool:
@@ -20,9 +21,9 @@ def is_principal(fit: Fit) -> bool:
 
 class ChannelMatrices:
     def __init__(self, folder: ResultsFolder, name: str) -> None:
-        self.correlators = correlators = folder.correlators(name)
+        self.correlators = correlators = read_correlators(folder, name)
         self.labels, self._rescale_time = folder.manifest.channels[name].operators, folder.card.analysis.rescale_time
-        self.spoiled = folder.spoiled_times(name)
+        self.spoiled = spoiled_times(folder, name)
         self.names = folder.names_of_rows(name)
         self.resampling = resampling = folder.rows[name].resampling
         # These close over locals and not over self, so that the arrays are freed as soon as this object is dropped.

@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import asdict, dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from lapht.analysis.estimate import Estimate
 from lapht.analysis.resampling import Resampling
 from lapht.results.folder import ResultsFolder
+from lapht.results.reading import spoiled_times
 from lapht.results.store import ResultFile, Store
 
 _ARRAYS = {"energy": "energies", "correlator": "correlator", "unbinned": "unbinned", "curve": "curve"}
@@ -58,10 +59,10 @@ class FitResult:
 
 def fits_in(folder: ResultsFolder) -> dict[str, FitResult]:
     """The fits that succeeded."""
-    found, spoiled_times = {}, cache(folder.spoiled_times)
+    found, spoiled = {}, cache(partial(spoiled_times, folder))
     for fit in folder.card.fits:
         if (file := folder.manifest.fits.get(fit.name)) and folder.has(file):
             found[fit.name] = own = FitResult.read(folder.store, file, folder.rows[fit.channel].resampling)
             if "spoiled" not in own.summary and folder.is_complete(fit.channel):
-                own.summary["spoiled"] = asdict(spoiled_times(fit.channel))  # earlier fits did not record it
+                own.summary["spoiled"] = asdict(spoiled(fit.channel))  # earlier fits did not record it
     return found

@@ -8,24 +8,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from lapht import progress
-from lapht.analysis.correlators import Correlators, with_backward
 from lapht.analysis.members import Member
 from lapht.card.models import Card
 from lapht.card.precision import PRECISIONS
 from lapht.errors import InputError, suggest
 from lapht.extents import Lattice
-from lapht.operators.resolve import resolve
 from lapht.results.fields import doubts_about_fields, laplacian_inputs, stored_field
-from lapht.results.line_accuracy import SpoiledTimes, estimated_residuals
 from lapht.results.manifest import NAME, ConfigurationRecord, Manifest
 from lapht.results.origins import made_up_name
 from lapht.results.pairing import Rows, is_named, pair
-from lapht.results.store import Reader, ResultFile, Store
-from lapht.wick.plan import BACKWARD, RAW, SINK_VEV, SLICE_RESIDUALS, SOURCE_VEV
+from lapht.results.store import ResultFile, Store
 
 Done = dict[str, list[int]]
 
@@ -118,10 +110,10 @@ class ResultsFolder:
         """The names, one for each configuration, if all are there: part of an ensemble is never passed off as all."""
         if not self.configurations:
             raise InputError(f"{self.path} has no {what}: its card has no [ensemble]")
-        self._refuse_gaps(what, [entry.name for entry in self.configurations], names, "")
+        self.refuse_gaps(what, [entry.name for entry in self.configurations], names, "")
         return [name for name in names if name]
 
-    def _refuse_gaps(self, what: str, rows: Sequence[str], names: Sequence[str | None], remedy: str) -> None:
+    def refuse_gaps(self, what: str, rows: Sequence[str], names: Sequence[str | None], remedy: str) -> None:
         if lacking := [row for row, name in zip(rows, names, strict=True) if not self.has(name)]:
             raise InputError(
                 f"{self.path} lacks the {what} of {len(lacking)} of {len(names)} configurations, the first being "
@@ -163,42 +155,6 @@ class ResultsFolder:
         """Whether it can be analysed."""
         return not self.rows[channel].is_behind and all(own and self.has(own.file) for own in self.sources(channel))
 
-    def _whole_sources(self, channel: str, paired: bool) -> list[MatrixSource]:
-        sources, what = self.sources(channel, paired), f"correlators of channel {channel}"
-        if not self.manifest.channels[channel].imported:
-            names, files = self.names_of_rows(channel, paired), [own.file if own else None for own in sources]
-            self._refuse_gaps(what, names, files, ". --partial uses those that are done")
-            if not sources:
-                raise InputError(f"{self.path} has none of the {what} yet. `lapht run` makes them")
-        return [own for own in sources if own]
-
-    def _datasets(self, channel: str, paired: bool = True) -> dict[str, NDArray]:
-        """Each with the configuration as its first axis."""
-        found: dict[str, list[NDArray]] = {}
-        for source in self._whole_sources(channel, paired):
-            with self.store.read(source.file) as reader:
-                for dataset in filter(reader.__contains__, (RAW, BACKWARD, SINK_VEV, SOURCE_VEV)):
-                    found.setdefault(dataset, []).append(_selected(reader, dataset, source.operators))
-        if not self.manifest.channels[channel].imported:
-            return {dataset: np.array(values) for dataset, values in found.items()}
-        rows, members = self.rows[channel], self.members(channel, paired)
-        kept = slice(None) if members == rows.origin.members else rows.positions(members)
-        return {dataset: values[0][kept] for dataset, values in found.items()}
-
-    def spoiled_times(self, channel: str) -> SpoiledTimes:
-        entry, recorded, earlier = self.manifest.channels[channel], [], []
-        for source in [] if entry.imported else self._whole_sources(channel, True):
-            with self.store.read(source.file) as reader:
-                if SLICE_RESIDUALS in reader:
-                    recorded.append(reader.array(SLICE_RESIDUALS))
-                else:
-                    earlier.append(_selected(reader, RAW, source.operators).diagonal(0, 1, 2).copy())
-        estimates = []
-        if earlier:
-            operators = [resolve(label, self.card.operators.options)[0] for label in entry.operators]
-            estimates.append(estimated_residuals(np.array(earlier), operators, self.card.action.masses, self.tolerance))
-        return SpoiledTimes.of(recorded, estimates, self.card.channels[entry.source or channel].average_backward)
-
     def names_of_rows(self, channel: str, paired: bool = True) -> list[str]:
         members = self.members(channel, paired)
         if self.manifest.channels[channel].imported:
@@ -214,35 +170,3 @@ class ResultsFolder:
     def doubts_about_fields(self) -> list[str]:
         known = {own.name: value for own in self.configurations if (value := self.plaquette(own)) is not None}
         return doubts_about_fields(known, Lattice(*self.manifest.lattice)) if self.manifest.lattice else []
-
-    def warn_of(self, channel: str, paired: bool = True) -> None:
-        """What its correlators do not show."""
-        rows, spoiled = self.rows[channel], self.spoiled_times(channel)
-        shortfall = rows.shortfall if paired else f"partial: {len(rows.own)} of {len(rows.wanted)} configurations"
-        warnings = [spoiled.warning(spoiled.times, self.tolerance)]
-        warnings += [shortfall] * (paired or len(rows.own) < len(rows.wanted))
-        warnings += ["the raw correlators are not reweighted"] * bool(rows.resampling.weights and not paired)
-        for warning in filter(None, warnings):
-            progress.warn(f"channel {channel}: {warning}")
-
-    def array(self, channel: str, raw: bool) -> NDArray:
-        """Complex [configuration, t, sink, source]: as measured, or as analysed."""
-        values = self._datasets(channel, False)[RAW] if raw else self.correlators(channel).per_configuration()
-        return values.astype(complex, copy=False)
-
-    def correlators(self, channel: str) -> Correlators:
-        found, entry = self._datasets(channel), self.manifest.channels[channel]
-        values = found[RAW]
-        if BACKWARD in found:
-            values = with_backward(values, found[BACKWARD], self.manifest.antiperiodic)
-        signs = np.array(entry.time_reversal)
-        vevs = (found[SINK_VEV], found[SOURCE_VEV]) if SINK_VEV in found else None
-        return Correlators(values, entry.time_extent, signs, vevs, self.rows[channel].resampling.weights)
-
-
-def _selected(reader: Reader, dataset: str, operators: Sequence[int] | None) -> NDArray:
-    values = reader.array(dataset)
-    if operators is None:
-        return values
-    values = values.take(operators, -1)
-    return values.take(operators, -2) if dataset in (RAW, BACKWARD) else values

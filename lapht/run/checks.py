@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from enum import Enum, auto
 from typing import TYPE_CHECKING
 
 from lapht import progress
@@ -20,11 +19,11 @@ from lapht.measure.selections import channel_records
 from lapht.results.catalogue import Catalogue
 from lapht.results.folder import ResultsFolder
 from lapht.results.manifest import ChannelRecord, Manifest
-from lapht.results.origins import made_up_name
-from lapht.results.pairing import Rows, is_named, pair, pairing_problems
+from lapht.results.pairing import Rows, pair, pairing_problems
 from lapht.results.samples import SampledEnergies, read_sampled
 from lapht.results.store import Store
 from lapht.run import earlier
+from lapht.run.earlier import Purpose
 from lapht.run.stages import STAGES
 from lapht.spectrum.derived_checks import spectrum_problems
 from lapht.spectrum.fit_checks import fit_problems
@@ -33,14 +32,6 @@ from lapht.spectrum.scattering_fits import energies_used
 if TYPE_CHECKING:
     from lapht.measure.gauge import FieldSource
     from lapht.measure.hardware import Hardware
-
-
-class Purpose(Enum):
-    PLAN = auto()
-    MEASURE = auto()
-    RUN = auto()  # measure, and then analyse
-    ANALYSE = auto()  # after measuring what is missing, if the folder can
-    PARTIAL = auto()  # analyse what is done
 
 
 @dataclass(frozen=True)
@@ -59,7 +50,7 @@ def check_card(file: CardFile, store: Store, device: str | None, purpose: Purpos
     sound, problems, planning = file.is_sound, list(_missing_sections(file)), purpose is Purpose.PLAN
     last = earlier.earlier_run(store.folder)
     with progress.collected() as messages:  # a warning may be a mistake's consequence, so it waits
-        stored = _stored_ensemble(file, last, purpose)
+        stored = earlier.stored_ensemble(file, last, purpose)
         ensemble = None if stored else _find_ensemble(file, store, device, planning, problems)
         extents = ensemble[0].lattice if ensemble else stored.manifest.lattice if stored else None
         lattice = Lattice(*extents) if extents else None
@@ -72,10 +63,10 @@ def check_card(file: CardFile, store: Store, device: str | None, purpose: Purpos
             card, measured, imported, lattice and lattice.t, problems if sound("channels") else None
         )
         manifest = _manifest(file, records, lattice)
-        if stored and not _take_over(manifest, file, measured, stored, catalogue, purpose):
+        if stored and not earlier.take_over(manifest, file, measured, stored, catalogue, purpose):
             ensemble = _find_ensemble(file, store, device, planning, problems)
         if ensemble:
-            _add_ensemble(manifest, card, ensemble[0], last)
+            earlier.add_ensemble(manifest, card, ensemble[0], last)
         if lattice:
             problems.extend(_lattice_problems(card, measured, lattice))
         rows = _paired(file, manifest, last, problems) if sound("analysis") and (lattice or not measured) else {}
@@ -115,55 +106,6 @@ def _manifest(file: CardFile, records: dict[str, ChannelRecord], lattice: Lattic
         antiperiodic=file.card.action.antiperiodic,
         channels=records,
     )
-
-
-def _stored_ensemble(file: CardFile, last: ResultsFolder | None, purpose: Purpose) -> ResultsFolder | None:
-    """The folder, if its manifest may stand for the card's ensemble, so that no field or device is needed."""
-    if not (last and file.card.ensemble and file.card.has_operators) or purpose in (Purpose.PLAN, Purpose.MEASURE):
-        return None
-    changed = earlier.changed_section(file.card, last)
-    if earlier.is_cut_off(file, last):
-        if changed and purpose is not Purpose.RUN and not file.mistakes:
-            raise file.error(
-                [
-                    f"{last.path} holds correlators without their gauge fields, and they were measured with another "
-                    f"{changed}. Restore that, or measure anew with `lapht run`"
-                ]
-            )
-        return None if changed else last
-    return last if purpose is not Purpose.RUN and not changed and earlier.has_same_files(file, last) else None
-
-
-def _take_over(
-    manifest: Manifest,
-    file: CardFile,
-    measured: Mapping[str, MeasuredChannel],
-    stored: ResultsFolder,
-    catalogue: Catalogue,
-    purpose: Purpose,
-) -> bool:
-    """Fills the manifest from the folder's, unless something has to be measured or named first."""
-    entries = earlier.recorded_configurations(file.card, measured, stored, catalogue)
-    wanted = [own for own in entries if not is_named(own.member, file.card.analysis.exclude)]
-    files = [own.correlator_file(name) for own in wanted for name in measured]
-    is_enough = None not in files if purpose is Purpose.PARTIAL else all(map(stored.has, files))
-    if not (is_enough or (purpose is not Purpose.RUN and earlier.is_cut_off(file, stored))):
-        return False
-    manifest.configurations, manifest.ensemble = entries, stored.ensemble
-    manifest.lost, manifest.earlier = stored.manifest.lost, catalogue.beside(entries, keep_absent=True)
-    manifest.eigenvectors, manifest.precision = stored.manifest.eigenvectors, stored.manifest.precision
-    return True
-
-
-def _add_ensemble(manifest: Manifest, card: Card, source: "FieldSource", last: ResultsFolder | None) -> None:
-    manifest.configurations = [own.record for own in source.configurations]
-    manifest.lost = earlier.lost_members(card, source.configurations, last)
-    first = source.configurations[0] if card.generate else (source.wanted or source.configurations)[0]
-    manifest.ensemble = made_up_name(source.field(first).fingerprint if first.path else first.result.name)
-    if last and earlier.is_continued(source.configurations, last.manifest):
-        manifest.ensemble = last.ensemble
-        if card.smearing and card.smearing.cutoff and card.smearing == last.card.smearing:
-            manifest.eigenvectors = last.manifest.eigenvectors  # or losing the first field would change every result
 
 
 def _paired(file: CardFile, manifest: Manifest, last: ResultsFolder | None, problems: list[str]) -> dict[str, Rows]:

@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from enum import Enum, auto
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from lapht import progress
 from lapht.analysis.members import Member
@@ -16,8 +18,20 @@ from lapht.measure.configurations import Configuration, is_absent, listed_files
 from lapht.results.catalogue import Catalogue, keys_of, settings_of
 from lapht.results.folder import ResultsFolder
 from lapht.results.manifest import ConfigurationRecord, Manifest, Weights
+from lapht.results.origins import made_up_name
 from lapht.results.pairing import is_named
 from lapht.text import some
+
+if TYPE_CHECKING:
+    from lapht.measure.gauge import FieldSource
+
+
+class Purpose(Enum):
+    PLAN = auto()
+    MEASURE = auto()
+    RUN = auto()  # measure, and then analyse
+    ANALYSE = auto()  # after measuring what is missing, if the folder can
+    PARTIAL = auto()  # analyse what is done
 
 
 def earlier_run(path: Path) -> ResultsFolder | None:
@@ -30,14 +44,14 @@ def earlier_run(path: Path) -> ResultsFolder | None:
     return None
 
 
-def is_copy(folder: ResultsFolder) -> bool:
+def _is_copy(folder: ResultsFolder) -> bool:
     """Whether it holds measured correlators and none of the gauge stage, as a copy for analysis does."""
     entries = folder.manifest.configurations
     files = [name for own in entries for name in [*own.correlators.values(), *(p.file for p in own.parts.values())]]
     return not any(folder.has(own.gauge) for own in entries) and any(map(folder.has, files))
 
 
-def changed_section(card: Card, folder: ResultsFolder) -> str | None:
+def _changed_section(card: Card, folder: ResultsFolder) -> str | None:
     """One that the fields or their modes depend on, and that is not as it was."""
     old, free = folder.card, {"name", "configurations"}
     if not (card.ensemble and old.ensemble) or card.ensemble.model_dump(exclude=free) != old.ensemble.model_dump(
@@ -51,7 +65,7 @@ def changed_section(card: Card, folder: ResultsFolder) -> str | None:
     return "`precision`" if card.compute.precision not in (None, folder.manifest.precision) else None
 
 
-def has_same_files(file: CardFile, folder: ResultsFolder) -> bool:
+def _has_same_files(file: CardFile, folder: ResultsFolder) -> bool:
     if not (section := file.card.ensemble) or section.generate:
         return True
     with suppress(InputError), progress.collected():
@@ -60,14 +74,14 @@ def has_same_files(file: CardFile, folder: ResultsFolder) -> bool:
     return False
 
 
-def is_cut_off(file: CardFile, folder: ResultsFolder) -> bool:
+def _is_cut_off(file: CardFile, folder: ResultsFolder) -> bool:
     """Whether the folder is without its gauge fields, so that analysis must not try to measure."""
-    if is_copy(folder):
+    if _is_copy(folder):
         return True
-    return bool(file.card.ensemble and not changed_section(file.card, folder) and is_absent(file, file.card.ensemble))
+    return bool(file.card.ensemble and not _changed_section(file.card, folder) and is_absent(file, file.card.ensemble))
 
 
-def recorded_configurations(
+def _recorded_configurations(
     card: Card, channels: Mapping[str, MeasuredChannel], folder: ResultsFolder, catalogue: Catalogue
 ) -> list[ConfigurationRecord]:
     """The folder's, with the files that the card's channels have there. Naming any others would take the fields."""
@@ -88,19 +102,19 @@ def recorded_configurations(
     return found
 
 
-def is_continued(configurations: Sequence[Configuration], manifest: Manifest) -> bool:
+def _is_continued(configurations: Sequence[Configuration], manifest: Manifest) -> bool:
     """Whether the ensemble has a field in common with the manifest's."""
     return not {own.result.name for own in configurations}.isdisjoint(own.gauge for own in manifest.configurations)
 
 
-def lost_members(card: Card, configurations: Sequence[Configuration], folder: ResultsFolder | None) -> list[Member]:
+def _lost_members(card: Card, configurations: Sequence[Configuration], folder: ResultsFolder | None) -> list[Member]:
     """Those that earlier runs had. A glob that finds fewer files than it did is warned of."""
-    if not (folder and is_continued(configurations, folder.manifest)) or card.generate:
+    if not (folder and _is_continued(configurations, folder.manifest)) or card.generate:
         return []
     paths, members = {own.path for own in configurations}, {own.member for own in configurations}
     gone = [own for own in folder.manifest.configurations if own.path not in paths]
     unexpected = [own.name for own in gone if not is_named(own.member, card.analysis.exclude)]
-    if unexpected and changed_section(card, folder) != "[ensemble]":
+    if unexpected and _changed_section(card, folder) != "[ensemble]":
         progress.warn(f"the last run had {some(unexpected)}, which the card's files no longer match. They are left out")
     return sorted({*folder.manifest.lost, *(own.member for own in gone)} - members)
 
@@ -116,3 +130,52 @@ def weights_of(file: CardFile, folder: ResultsFolder | None) -> Weights | None:
     except InputError as error:
         raise InputError(f"analysis.weights: {error}") from None
     return Weights(values=values, members=list(members) if members else None)
+
+
+def stored_ensemble(file: CardFile, last: ResultsFolder | None, purpose: Purpose) -> ResultsFolder | None:
+    """The folder, if its manifest may stand for the card's ensemble, so that no field or device is needed."""
+    if not (last and file.card.ensemble and file.card.has_operators) or purpose in (Purpose.PLAN, Purpose.MEASURE):
+        return None
+    changed = _changed_section(file.card, last)
+    if _is_cut_off(file, last):
+        if changed and purpose is not Purpose.RUN and not file.mistakes:
+            raise file.error(
+                [
+                    f"{last.path} holds correlators without their gauge fields, and they were measured with another "
+                    f"{changed}. Restore that, or measure anew with `lapht run`"
+                ]
+            )
+        return None if changed else last
+    return last if purpose is not Purpose.RUN and not changed and _has_same_files(file, last) else None
+
+
+def take_over(
+    manifest: Manifest,
+    file: CardFile,
+    measured: Mapping[str, MeasuredChannel],
+    stored: ResultsFolder,
+    catalogue: Catalogue,
+    purpose: Purpose,
+) -> bool:
+    """Fills the manifest from the folder's, unless something has to be measured or named first."""
+    entries = _recorded_configurations(file.card, measured, stored, catalogue)
+    wanted = [own for own in entries if not is_named(own.member, file.card.analysis.exclude)]
+    files = [own.correlator_file(name) for own in wanted for name in measured]
+    is_enough = None not in files if purpose is Purpose.PARTIAL else all(map(stored.has, files))
+    if not (is_enough or (purpose is not Purpose.RUN and _is_cut_off(file, stored))):
+        return False
+    manifest.configurations, manifest.ensemble = entries, stored.ensemble
+    manifest.lost, manifest.earlier = stored.manifest.lost, catalogue.beside(entries, keep_absent=True)
+    manifest.eigenvectors, manifest.precision = stored.manifest.eigenvectors, stored.manifest.precision
+    return True
+
+
+def add_ensemble(manifest: Manifest, card: Card, source: "FieldSource", last: ResultsFolder | None) -> None:
+    manifest.configurations = [own.record for own in source.configurations]
+    manifest.lost = _lost_members(card, source.configurations, last)
+    first = source.configurations[0] if card.generate else (source.wanted or source.configurations)[0]
+    manifest.ensemble = made_up_name(source.field(first).fingerprint if first.path else first.result.name)
+    if last and _is_continued(source.configurations, last.manifest):
+        manifest.ensemble = last.ensemble
+        if card.smearing and card.smearing.cutoff and card.smearing == last.card.smearing:
+            manifest.eigenvectors = last.manifest.eigenvectors  # or losing the first field would change every result

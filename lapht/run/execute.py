@@ -15,7 +15,8 @@ from lapht.results.failures import Failures
 from lapht.results.folder import ResultsFolder
 from lapht.results.manifest import Manifest
 from lapht.results.store import Store
-from lapht.run.checks import Purpose, check_card
+from lapht.run.checks import check_card
+from lapht.run.earlier import Purpose
 from lapht.run.stages import STAGES, StageEntry
 from lapht.spectrum.fits import fit_results
 from lapht.spectrum.scattering_fits import scattering_results

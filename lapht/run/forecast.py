@@ -11,7 +11,8 @@ from lapht.card.load import CardFile
 from lapht.cluster.placement import Placement
 from lapht.results.store import Store
 from lapht.results.timings import Timings
-from lapht.run.checks import CheckedCard, Purpose, check_card
+from lapht.run.checks import CheckedCard, check_card
+from lapht.run.earlier import Purpose
 
 if TYPE_CHECKING:
     from lapht.measure.stage import Cost

@@ -16,7 +16,7 @@ import lapht as api
 from lapht.measure import hardware
 from lapht.solvers.defect_correction import DiracSolver
 
-from studies import FIT, GENERATE, finished, study
+from studies import FIT, GENERATE, ended, finished, started, study
 from support import PION, card, distance, read_field, write_field
 
 RHO = ["pion P=(0,0,0) T1up_1 SS_0", "pion P=(0,0,0) T1up_1 SS_1", "pion P=(0,0,0) T1up_1 SD_0"]
@@ -232,3 +232,21 @@ def test_numbers_reach_exported_fields_and_overlapping_replicas_are_refused(repl
     ]:
         assert words in replicas.run(on_files(**changes), "run", status=2).err
     assert (replicas.output / "run.json").read_bytes() == before
+
+
+@pytest.mark.long
+def test_workers_extend_matrices_and_a_look_at_new_files_measures_none(replicas):
+    lapht, exclude = replicas, {"exclude": [*NUMBERS["r0"][2:], *NUMBERS["r1"][2:]]}
+    Path("r1/cfg_20").rename("late")
+    lapht.run(on_files({"pion": [PION], "rho": RHO[:2]}, analysis=exclude, fits=None))
+    old = lapht.raw("rho")
+    Path("late").rename("r1/cfg_20")
+    sections = on_files({"pion": [PION], "rho": RHO}, analysis=exclude, compute={"keep_modes": False})
+    sections["fits"] = [PION_FIT | {"correlated": False}]
+    before = lapht.files("gauge") | lapht.files("correlators")
+    assert "partial: 3 of 4" in lapht("fit", lapht.write(sections), "-o", lapht.output, "--partial").out
+    assert lapht.files("gauge") | lapht.files("correlators") == before
+    ended(started(lapht, None, "--workers", "2", command="correlate"))
+    assert np.array_equal(lapht.raw("rho")[:3, :, :2, :2], old)
+    assert not lapht.files("modes")
+    assert not list(lapht.output.glob("claims/*.job"))

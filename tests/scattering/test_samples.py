@@ -32,6 +32,7 @@ def table(separator=",", mark=".", order=range(6)):
         ("sep=;\n" + table(";", ",")).encode(),
         ("Energies of D200,,\n,,\n" + table().replace("\n", ",\n") + ",,,\n\n").encode(),
         ("# " + table("   ")).encode(),
+        table().replace("\n", "\n-,[1/a],[1/a]\n", 1).encode(),
         table(order=[3, 0, 5, 1, 2, 4]).encode(),
     ],
 )
