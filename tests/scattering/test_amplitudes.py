@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 from scipy.stats import binomtest
-from spectra import amplitude_card, breit_wigner, in_box, one_wave, rho_levels, save_samples, scattered, zeros
 
 import lapht as api
 
+from spectra import amplitude_card, breit_wigner, in_box, one_wave, rho_levels, save_samples, scattered, zeros
 from synthetic import TIMES, file_card, noisy
 
 RHO = [{"L": 1, "inverse_k": "breit_wigner(M, g)"}]

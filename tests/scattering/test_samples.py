@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from spectra import save_samples
 
 import lapht as api
 from lapht.errors import InputError
 from lapht.formats.samples import read_samples
 
+from spectra import save_samples
 from support import ROOT, public
 
 COLUMNS = {"π": np.array([0.14, 0.141, 0.139, 0.1405, 0.1395, 0.14]), "A1, 0": 0.3 - 0.01 * np.arange(6.0)}
