@@ -292,3 +292,15 @@ def test_one_error_holds_the_truth_68_percent_of_the_time(lapht, case):
     print(f"\n{case}: " + ", ".join(f"{name} {count / ensembles:.1%}" for name, count in covered.items()))
     for count in covered.values():
         assert binomtest(count, ensembles, 0.6827).pvalue > 0.002
+
+
+def test_a_narrow_resonance_in_two_boxes_from_a_poor_start(lapht):
+    levels, exact = [], {"pion": 0.14}
+    for extent in (24, 32):
+        own, energies = rho_levels(coupling=0.7, extent=extent)
+        levels += [level | {"energy": f"{extent} {level['energy']}", "extent": extent} for level in own]
+        exact |= {f"{extent} {name}": energy for name, energy in energies.items()}
+    found = fitted(lapht, amplitude_card(scattered(exact, np.random.default_rng(7)), levels, RHO, {"M": 0.45, "g": 6}))
+    assert np.abs(values(found)) == pytest.approx([0.4, 0.7], rel=1e-6)
+    width = 0.7**2 * (0.4**2 / 4 - 0.14**2) ** 1.5 / (6 * np.pi * 0.4**2)
+    assert found["poles"][0]["energy"] == pytest.approx([0.4, -width / 2], rel=1e-3)
