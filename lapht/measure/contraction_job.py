@@ -46,7 +46,7 @@ class ContractionJob:
 
     @property
     def _most_bytes(self) -> int:
-        usual = USUAL_MEMORY * max(1, self.space.block * self.space.dtype.itemsize // _USUAL_SLICE_BYTES)
+        usual = int(USUAL_MEMORY * max(1, self.space.block * self.space.dtype.itemsize / _USUAL_SLICE_BYTES))
         free = self.free_bytes - self._host_bytes
         return free if self.is_stated else min(free, usual)
 

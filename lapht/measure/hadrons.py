@@ -28,7 +28,7 @@ from lapht.wick.plan import SLICE_RESIDUALS, MatrixPlan, index_extent
 from lapht.wick.work import Work
 
 PASS_BYTES = 2**29
-"""The most that making one slice's tensors may hold, unless a single hadron needs more."""
+"""The most that one slice's tensors take, with their copy on the host, unless a single hadron needs more."""
 _OPEN_FILES = 100  # each channel that is made at once holds one
 _COST_OF_WRITING = 100  # of a number, in those moved on the device
 
@@ -50,7 +50,8 @@ def _passes(
         }
         needs = {family: own for family, own in shares.items() if own}
         maker = HadronTensors(space, needs, partial(index_extent, modes=space.modes), source_times)
-        if len(hadrons) == 1 or (2 * maker.size + maker.working - space.block) * space.dtype.itemsize <= PASS_BYTES:
+        numbers = 2 * maker.size + maker.doublets.size + maker.triplets.size
+        if len(hadrons) == 1 or numbers * space.dtype.itemsize <= PASS_BYTES:
             yield at_source, needs, maker
         else:
             yield from split(at_source, hadrons[: len(hadrons) // 2])

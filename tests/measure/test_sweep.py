@@ -9,7 +9,7 @@ import pytest
 
 from lapht.card.load import load_card
 from lapht.laph import spin_contraction, sweep
-from lapht.measure import contraction_job, correlators
+from lapht.measure import contraction_job, correlators, hadrons
 from lapht.measure.tensor_inputs import TensorInputs
 from lapht.operators.model import Options
 from lapht.operators.resolve import resolve
@@ -135,7 +135,8 @@ def test_a_stopped_sweep_goes_on_from_its_checkpoint_to_the_same_bits(lapht, sma
     assert not lapht.files("checkpoints")
 
 
-def test_stored_tensors_with_scales_of_their_own_are_contracted_together(lapht, small):
+def test_stored_tensors_with_scales_of_their_own_are_contracted_together(lapht, small, monkeypatch):
+    monkeypatch.setattr(hadrons, "PASS_BYTES", 2**16)
     channels = {"pion": [PION], "n": [NUCLEON], "scalar": SCALARS}
     sections = small_card(small, channels, dilution=NOISY)
     expected = lapht.measure(sections)
