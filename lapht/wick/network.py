@@ -113,7 +113,7 @@ class Network:
         for bundle in self._bundles(everything, largest):
             totals: dict[tuple[Kinds, tuple[str, ...]], Node] = {}
             for diagram, weight in diagrams.weights.items():
-                builder, tree = _Builder(self, bundle, diagram, shapes[diagram]), trees[shapes[diagram]]
+                builder, tree = _DiagramSteps(self, bundle, diagram, shapes[diagram]), trees[shapes[diagram]]
                 key = (tree.kinds, forward_masses(diagram))
                 if key not in totals:
                     totals[key] = Node(PAIR, (), cover=bundle.cover(tree.kinds))
@@ -224,7 +224,7 @@ class _Part(NamedTuple):
     indices: Sequence[int]
 
 
-class _Builder:
+class _DiagramSteps:
     """Enters the steps of one diagram in the network."""
 
     def __init__(self, network: Network, bundle: Bundle, diagram: Diagram, shape: Shape) -> None:
