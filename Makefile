@@ -4,7 +4,7 @@ BIN := .venv/bin
 # The tests' lattices are too small to gain from threads.
 PARALLEL_TESTS := POCL_MAX_PTHREAD_COUNT=1 $(BIN)/python -m pytest --numprocesses logical --maxprocesses 4 --dist worksteal
 
-.PHONY: install quickstart test test-long test-vendors test-versions test-slow test-coverage test-chains lint bench bench-commands bench-analysis bench-growth bench-rhmc docs examples clean
+.PHONY: install quickstart test test-long test-vendors test-versions test-slow test-coverage test-chains lint bench bench-commands bench-analysis bench-scattering bench-growth bench-rhmc docs examples clean
 
 install: .venv/installed
 
@@ -55,6 +55,9 @@ bench-rhmc: install
 
 bench-analysis: install
 	$(BIN)/python benchmarks/analysis.py
+
+bench-scattering: install
+	$(BIN)/python benchmarks/scattering.py $(CARDS)
 
 bench-growth: install
 	$(BIN)/python benchmarks/growth.py

@@ -18,6 +18,7 @@ EXAMPLES = {
     "localized_pipi": ["channels.png"],
     "scalar": ["matrix_scalar.png"],
     "dynamical": ["history.png", "energies.png", "energies.txt", "matrix_rho_pipi.png"],
+    "pipi_scattering": ["phase_shifts_pipi.png", "energies.txt"],
     "glueballs": ["energies.png", "energies.txt"],
 }
 

@@ -20,7 +20,7 @@ from lapht.results.store import Reader, ResultFile
 from lapht.solvers.chebyshev_subspace import block_size
 
 _CACHED_BYTES = 2**30
-_STEPS_A_DIGIT, _PRODUCTS = 6, 25  # of the eigensolver on one slice, as measured
+_STEPS_A_DIGIT, _PRODUCTS = 16, 60  # of the eigensolver on one slice, as measured
 
 
 def count_from_cutoff(first: Gauge, stout: Stout, cutoff: float, find: bool) -> int | None:

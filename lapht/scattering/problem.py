@@ -1,8 +1,9 @@
 """What a fit of an amplitude is given, and what it gives back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 from math import pi
 
 import numpy as np
@@ -16,6 +17,7 @@ from lapht.scattering.quantisation import Quantisation, Singularities, Volume
 from lapht.scattering.roots import RootFinder
 
 _MOST_LOST = 0.1  # the share of the samples whose fit may fail
+_MOST_TURNED = 3  # parameters whose signs are tried together
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,22 @@ class AmplitudeFit:
     p_value: float | None
     inflation: float
     lost: int  # samples whose fit did not converge, and which are taken to first order
+
+
+def with_signs_of(start: NDArray, data: LevelData, fit: AmplitudeFit) -> AmplitudeFit:
+    """A model is often even in a mass or in its couplings, and a fit may end at either sign."""
+
+    def entries(parameters: NDArray) -> NDArray:
+        values, energies = data.amplitude.with_parameters(data.central, parameters), np.linspace(*data.window, 17)
+        return np.concatenate([data.amplitude.matrix(wave, energies, values).ravel() for wave in data.amplitude.waves])
+
+    best, signs = fit.parameters[0], np.ones(len(start))
+    before, turned = entries(best), np.flatnonzero(best * start < 0)
+    for group in (own for size in range(1, _MOST_TURNED + 1) for own in combinations(turned, size)):
+        trial = np.where(np.isin(np.arange(len(start)), group), -1.0, signs)
+        if np.allclose(entries(best * trial), before, rtol=1e-12, atol=0, equal_nan=True):
+            signs = trial
+    return replace(fit, parameters=fit.parameters * signs, linear=fit.linear * signs)
 
 
 def require_determined(data: LevelData, jacobian: NDArray) -> None:

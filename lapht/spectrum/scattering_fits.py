@@ -15,7 +15,7 @@ from lapht.results.spectrum import Spectrum
 from lapht.results.store import ResultFile
 from lapht.scattering.amplitude import SPACING
 from lapht.scattering.determinant_method import fit_determinant
-from lapht.scattering.problem import LevelData
+from lapht.scattering.problem import LevelData, with_signs_of
 from lapht.scattering.spectrum_method import fit_spectrum
 from lapht.spectrum.scattering_model import ScatteringModel, model_of, named_in
 from lapht.spectrum.scattering_summary import summarise
@@ -89,7 +89,7 @@ def _fit(section: Scattering, spectrum: Spectrum) -> ScatteringResult:
         fit = fit_determinant(data, start, section.mu, section.correlated)
     else:
         fit = fit_spectrum(data, start, section.correlated, section.svd_cut)
-    result = summarise(section, model, data, fit)
+    result = summarise(section, model, data, with_signs_of(start, data, fit))
     if doubtful:
         result.summary["warnings"].append(
             f"the hadrons of {some(doubtful)} miss the continuum's dispersion by more than the levels' errors, which "

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 COST_OF_MOVING = 8
 """Reading or writing a number takes about as long as this many multiplications in a matrix product."""
+_SHARE_OF_THE_RATE = 0.6  # of one large product, as measured on real cards
 _COST_OF_LAUNCHING = 300_000
 
 
@@ -33,7 +34,7 @@ class Work:
 
     @property
     def by_kernel(self) -> dict[str, float]:
-        return {"product": self.flops, "launches": self.launches}
+        return {"product": self.flops / _SHARE_OF_THE_RATE, "launches": self.launches}
 
     @property
     def cost(self) -> int:

@@ -12,6 +12,7 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from lapht.card.load import load_card
+from lapht.device.environment import cache_folder
 
 from support import DATA, NUCLEON, PION, ROOT, card, snapshot, write_field
 
@@ -185,6 +186,7 @@ def test_the_schema_takes_the_shipped_cards_and_refuses_mistakes(lapht):
 
 
 def test_a_home_folder_in_a_path(lapht, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(cache_folder()))
     monkeypatch.setenv("HOME", str(DATA))
     assert "1 configuration of" in lapht.run(card(ensemble={"files": ["~/gauge.*"]}), "check").out
     assert "no file matches" in lapht.run(card(ensemble={"files": ["~nobody-here/a"]}), "check", status=2).err

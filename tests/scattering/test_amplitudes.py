@@ -11,6 +11,7 @@ from scipy.linalg import block_diag
 from scipy.stats import binomtest
 
 import lapht as api
+from lapht.spectrum import scattering_fits
 
 from spectra import amplitude_card, breit_wigner, in_box, one_wave, rho_levels, save_samples, scattered, zeros
 from synthetic import TIMES, file_card, noisy
@@ -294,6 +295,12 @@ def test_one_error_holds_the_truth_68_percent_of_the_time(lapht, case):
         assert binomtest(count, ensembles, 0.6827).pvalue > 0.002
 
 
+def test_a_parameter_keeps_the_sign_of_its_start_if_the_model_is_even_in_it(lapht, monkeypatch):
+    fit = scattering_fits.fit_spectrum
+    monkeypatch.setattr(scattering_fits, "fit_spectrum", lambda data, start, *rest: fit(data, -start, *rest))
+    assert values(fitted(lapht, rho_card())) == pytest.approx([0.4, 6], rel=1e-6)
+
+
 def test_a_narrow_resonance_in_two_boxes_from_a_poor_start(lapht):
     levels, exact = [], {"pion": 0.14}
     for extent in (24, 32):
@@ -301,6 +308,6 @@ def test_a_narrow_resonance_in_two_boxes_from_a_poor_start(lapht):
         levels += [level | {"energy": f"{extent} {level['energy']}", "extent": extent} for level in own]
         exact |= {f"{extent} {name}": energy for name, energy in energies.items()}
     found = fitted(lapht, amplitude_card(scattered(exact, np.random.default_rng(7)), levels, RHO, {"M": 0.45, "g": 6}))
-    assert np.abs(values(found)) == pytest.approx([0.4, 0.7], rel=1e-6)
+    assert values(found) == pytest.approx([0.4, 0.7], rel=1e-6)
     width = 0.7**2 * (0.4**2 / 4 - 0.14**2) ** 1.5 / (6 * np.pi * 0.4**2)
     assert found["poles"][0]["energy"] == pytest.approx([0.4, -width / 2], rel=1e-3)
