@@ -41,7 +41,8 @@ def values(found):
 def test_a_resonance_comes_back_with_its_phase_shifts_and_pole(lapht, more):
     found, inverse_k = fitted(lapht, rho_card(**more), "report"), breit_wigner(0.4, 6)
     assert values(found) == pytest.approx([0.4, 6], rel=1e-7)
-    assert (found["chi2"] < 1e-8, found["dof"], found["warnings"]) == (True, len(found["levels"]) - 2, [])
+    assert (found["chi2"] < 1e-8, found["dof"]) == (True, len(found["levels"]) - 2)
+    assert ["is biased" in own for own in found["warnings"]] == [True] * bool(more)
     for own in found["levels"].values():
         energy = own["energy_cm"][0]
         expected = np.degrees(np.arctan2((energy**2 / 4 - 0.14**2) ** 1.5, inverse_k(energy)))
@@ -268,7 +269,7 @@ def test_fits_that_cannot_succeed(lapht, change, words):
 @pytest.mark.coverage
 @pytest.mark.parametrize("case", ["bootstrap", "jackknife", "determinant"])
 def test_one_error_holds_the_truth_68_percent_of_the_time(lapht, case):
-    (levels, energies), covered, ensembles = true_rho(), dict.fromkeys(["M", "g", "Re E", "Im E"], 0), 300
+    (levels, energies), results, ensembles = true_rho(), [], 300
     pole = fitted(lapht, rho_card())["poles"][0]["energy"]
     for seed in range(ensembles):
         rng, truth = np.random.default_rng([seed, *case.encode()]), np.array([0.14, 1, *energies.values()])
@@ -287,11 +288,17 @@ def test_one_error_holds_the_truth_68_percent_of_the_time(lapht, case):
             *found["parameters"].values(),
             *zip(found["poles"][0]["energy"], found["poles"][0]["error"], strict=True),
         ]
-        for name, (value, error), exact in zip(covered, pairs, [0.4, 6, *pole], strict=True):
-            covered[name] += abs(value - exact) < error
+        results.append(pairs)
         shutil.rmtree(lapht.output)
-    print(f"\n{case}: " + ", ".join(f"{name} {count / ensembles:.1%}" for name, count in covered.items()))
-    for count in covered.values():
+    (estimates, errors), exact = np.transpose(results, (2, 0, 1)), np.array([0.4, 6, *pole])
+    bias, covered = (estimates.mean(0) - exact) / errors.mean(0), (abs(estimates - exact) < errors).sum(0)
+    print(f"\n{case}: M, g, Re E and Im E are covered {covered / ensembles}, with biases of {bias} errors")
+    if case == "determinant":  # it is biased, as its warning says, so only the errors' size can be right
+        assert any("biased" in own for own in found["warnings"])
+        assert abs(bias).max() < 2 / 3
+        covered = (abs(estimates - estimates.mean(0)) < errors).sum(0)
+        print(f"about their own means: {covered / ensembles}")
+    for count in covered:
         assert binomtest(count, ensembles, 0.6827).pvalue > 0.002
 
 
