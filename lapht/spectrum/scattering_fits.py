@@ -90,11 +90,6 @@ def _fit(section: Scattering, spectrum: Spectrum) -> ScatteringResult:
     else:
         fit = fit_spectrum(data, start, section.correlated, section.svd_cut)
     result = summarise(section, model, data, with_signs_of(start, data, fit))
-    if section.mu:
-        result.summary["warnings"].append(
-            "the determinant method is biased, by half an error on test spectra, and its errors do not include that. "
-            "Compare with the spectrum method"
-        )
     if doubtful:
         result.summary["warnings"].append(
             f"the hadrons of {some(doubtful)} miss the continuum's dispersion by more than the levels' errors, which "

@@ -51,6 +51,11 @@ def summarise(section: Scattering, model: ScatteringModel, data: LevelData, fit:
         warnings.append(f"it did not converge on {fit.lost} of the samples, whose parameters are taken to first order")
     if len(data.variations.ensembles) > 1:
         warnings.append("its energies have different samples, and are taken as independent where they do")
+    if section.mu:
+        warnings.append(
+            "the determinant method is biased, by half an error on test spectra, and its errors do not include that. "
+            "Compare with the spectrum method"
+        )
     return ScatteringResult(summary | {"warnings": warnings}, found.curves, fit.parameters)
 
 
