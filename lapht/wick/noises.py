@@ -16,6 +16,7 @@ class Pool:
     scheme: str
     noises: int
     exact: bool  # fully diluted: the noise cancels, and one line serves all
+    shared: bool = False  # forward and same-time lines draw on the same noises, as another code's solves do
 
 
 def _lines(diagram: Diagram) -> dict[int, QuarkLine]:
@@ -27,6 +28,14 @@ def noises_needed(diagrams: Iterable[Diagram]) -> Counter[QuarkLine]:
     needed: Counter[QuarkLine] = Counter()
     for diagram in diagrams:
         needed |= Counter(_lines(diagram).values())
+    return needed
+
+
+def shared_noises_needed(diagrams: Iterable[Diagram]) -> Counter[str]:
+    """The most lines of each mass, whatever their kind, in any one diagram."""
+    needed: Counter[str] = Counter()
+    for diagram in diagrams:
+        needed |= Counter(line.mass for line in _lines(diagram).values())
     return needed
 
 
@@ -51,8 +60,9 @@ def assign(
     weights: dict[Diagram, float] = defaultdict(float)
     for diagram, weight in diagrams.items():
         members: dict[QuarkLine, list[int]] = defaultdict(list)
-        for index, line in _lines(diagram).items():
-            members[line].append(index)
+        lines, first_of_mass = _lines(diagram), dict[str, QuarkLine]()
+        for index, line in lines.items():
+            members[first_of_mass.setdefault(line.mass, line) if pools[line].shared else line].append(index)
         choices = [_choices(pools[line], len(indices), most) for line, indices in members.items()]
         # Step through all pools together, then again with the smaller ones offset.
         longest = max(choices, key=len, default=[()])
@@ -60,7 +70,7 @@ def assign(
         picks = list(islice(((step, offset) for offset in offsets for step in range(len(longest))), most))
         for step, offset in picks:
             assigned = {
-                index: line._replace(noise=noise, scheme=pools[line].scheme)
+                index: lines[index]._replace(noise=noise, scheme=pools[line].scheme)
                 for (line, indices), options, shift in zip(members.items(), choices, offset, strict=True)
                 for index, noise in zip(indices, options[(step + shift) % len(options)], strict=True)
             }

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache, partial
 from itertools import accumulate, product
 
@@ -13,7 +13,7 @@ from lapht.wick.blocks import VACUUM_SIDE, Block, DiagramSum, Needs, Side, needs
 from lapht.wick.diagrams import FORWARD, QuarkLine, contractions
 from lapht.wick.dilution import DilutionScheme
 from lapht.wick.network import Network
-from lapht.wick.noises import Pool, assign, noises_needed
+from lapht.wick.noises import Pool, assign, noises_needed, shared_noises_needed
 
 RAW, BACKWARD, SINK_VEV, SOURCE_VEV = "raw", "backward", "sink_vev", "source_vev"
 SLICE_RESIDUALS = "slice_residuals"
@@ -33,6 +33,7 @@ class Sampling:
     assignments: int | None
     times: int
     modes: int
+    supplied: Mapping[str, Pool] = field(default_factory=dict)  # by mass: lines that another code has solved for
 
 
 @lru_cache(maxsize=4096)
@@ -88,12 +89,22 @@ class MatrixPlan:
         return list(self._pairs(()))
 
     @cached_property
+    def _states(self) -> list[tuple[FlavourState, FlavourState]]:
+        return list(dict.fromkeys((sink.state, source.state) for _, sink, source, _ in self._all_pairs))
+
+    @cached_property
     def fewest_noises(self) -> Counter[QuarkLine]:
-        states = dict.fromkeys((sink.state, source.state) for _, sink, source, _ in self._all_pairs)
-        return noises_needed(diagram for pair in states for diagram in contractions(*pair))
+        return noises_needed(diagram for pair in self._states for diagram in contractions(*pair))
+
+    @cached_property
+    def fewest_shared_noises(self) -> Counter[str]:
+        """By mass, for supplied lines."""
+        return shared_noises_needed(diagram for pair in self._states for diagram in contractions(*pair))
 
     @cached_property
     def pools(self) -> dict[QuarkLine, Pool]:
+        if self.sampling.supplied:
+            return {line: self.sampling.supplied[line.mass] for line in self.fewest_noises}
         pools = {}
         for line, fewest in self.fewest_noises.items():
             scheme = self.sampling.schemes[line.kind]
