@@ -8,7 +8,7 @@ from lapht.card.values import MOST_IN_A_CHANNEL, Count, Datasets, Label, Name, S
 from lapht.operators.model import Options
 
 AVERAGES = ("average_rows", "average_momenta", "average_backward")
-BY_SYMMETRY = ("ceiling", "ceiling_cm", "singles")
+BY_SYMMETRY = ("ceiling", "ceiling_cm", "singles", "most_hadrons", "baryons")
 OF_FILES = (
     "dataset",
     "vevs",
@@ -118,9 +118,13 @@ class Channel(Section):
     """Single hadrons by flavour and shape, as in `["pion SS_0", "pion SD_*"]`. They get the channel's momentum and
     irrep, and follow any `operators`."""
     ceiling: LatticeEnergy | None = None
-    """The pairs that `lapht levels` lists up to this energy come last. It is in units of 1/a_t, and needs [levels]."""
+    """What `lapht levels` lists up to this energy comes last. It is in units of 1/a_t, and needs [levels]."""
     ceiling_cm: LatticeEnergy | None = None
     """The same, with the energy in the centre-of-mass frame."""
+    most_hadrons: Annotated[int, Field(ge=2, le=3)] | None = None
+    """The most hadrons in those operators. The default is 2, or 3 if the channel would otherwise be empty."""
+    baryons: Annotated[int, Field(ge=0, le=2)] | None = None
+    """The baryon number that goes with `symmetry`. It is needed only if both mesons and two baryons would fit."""
     average_rows: bool = False
     """Average the matrix over all rows of the irrep."""
     average_momenta: bool = False

@@ -35,8 +35,8 @@ class MeasuredChannel:
         return [operator.label for operator in self.operators]
 
     @property
-    def is_fermionic(self) -> bool:
-        return self.operators[0].is_fermionic
+    def has_baryon(self) -> bool:
+        return any(operator.numbers.baryons for operator in self.operators)
 
     def entry(self, time_extent: int | None) -> ChannelRecord:
         first, numbers = self.operators[0].numbers, {operator.numbers for operator in self.operators}
@@ -127,11 +127,11 @@ def plan_channels(
     card, plans, problems = file.card, {}, []
     dilution, starved, lacking = card.dilution, dict[int, str](), dict[str, str]()
     for name, channel in channels.items():
-        if channel.is_fermionic and modes < 3:
+        if channel.has_baryon and modes < 3:
             problems.append(f"smearing: a baryon of fewer than 3 eigenvectors vanishes, and there are {modes}")
         schemes = {}
         for kind in (FORWARD, SAME_TIME):
-            text = (channel.is_fermionic and getattr(dilution.baryon, kind)) or getattr(dilution, kind)
+            text = (channel.has_baryon and getattr(dilution.baryon, kind)) or getattr(dilution, kind)
             schemes[kind] = DilutionScheme.parse(text).simplest(lattice.t, modes)
         plan = MatrixPlan(channel.targets, Sampling(schemes, dilution.noises, dilution.assignments, lattice.t, modes))
         try:

@@ -87,9 +87,7 @@ class Sections:
         table = Table("Free levels", [("channel", "hadrons (n²)", "multiplicity", "a_t E"), *rows], True)
         text = "Points are the fitted levels. Channels of single hadrons that serve the others are left out."
         if rows:
-            text += (
-                " Dashed lines are free pairs of hadrons, with the n² of their momenta. Dotted lines are thresholds."
-            )
+            text += " Dashed lines are free hadrons, with the n² of their momenta. Dotted lines are thresholds."
         return PageSection("Spectrum", text, self._saved("spectrum", spectrum_figures(self.spectrum)), [table])
 
     def _scattering(self) -> Iterator[PageSection]:
