@@ -23,7 +23,7 @@ _MASSES = ["pion=0.069", "kaon=0.097", "eta=0.103", "rho=0.16", "eta T1um=0.162"
 def rho_channel() -> MatrixPlan:
     """Twenty single hadrons, and the lowest thirty pairs."""
     labels = [f"pion P=(0,0,0) T1up_1 {shape}_*" for shape in ("SD", "DDL")]
-    levels = free_levels(parse_sector("isotriplet T1up_1", 0), parse_particles(_MASSES), 24, 3.44, 0.4)
+    levels = sorted(free_levels(parse_sector("isotriplet T1up_1", 0), parse_particles(_MASSES), 24, 3.44, 0.4, [2]))
     labels += [label for level in levels for label in level.operators]
     operators = [operator for label in labels for operator in resolve(label, Options())][:_OPERATORS]
     schemes = {FORWARD: DilutionScheme.parse("TF,SF,LI8"), SAME_TIME: DilutionScheme.parse("TI16,SF,LI8")}

@@ -96,6 +96,10 @@ def _channels(channels: Facts, in_full: bool) -> Iterator[str]:
             yield "channel {}: from a file, {} configurations, {} times, {} x {}".format(name, *channel["shape"])
             continue
         origin = f" of channel {channel['channel']}" if "channel" in channel else ""
+        counts = channel.get("contraction", {})
+        if counts.get("wick_contractions", 0) > counts.get("merged_diagrams", 0):
+            origin += f"; {counts['wick_contractions']:,} Wick contractions, merged into "
+            origin += _counted(counts["merged_diagrams"], "diagram")
         yield f"channel {name}: {_counted(len(channel['operators']), 'operator')}{origin}"
         if in_full:
             yield from (f"    {label}" for label in channel["operators"])

@@ -15,23 +15,29 @@ def levels(
     cutoff: Annotated[float, typer.Option(help="The highest energy, in units of 1/a_t like the masses.")],
     xi: Annotated[float, typer.Option(help="The renormalised anisotropy a_s/a_t.")] = 1.0,
     strangeness: int = 0,
+    baryons: Annotated[int | None, typer.Option(min=0, max=2, help="The baryon number, where it is open.")] = None,
+    most_hadrons: Annotated[int, typer.Option(min=2, max=3, help="The most hadrons in a level.")] = 3,
     as_json: AsJson = False,
 ) -> None:
-    """List the free two-hadron levels of a channel, as operators for a card."""
+    """List the free levels of two and three hadrons in a channel, as operators for a card."""
     from dataclasses import asdict
 
-    from lapht.operators.levels import free_levels, parse_particles, parse_sector
+    from lapht import progress
+    from lapht.operators.levels import doubt_about_baryons, free_levels, parse_particles, parse_sector
 
     if not (0 < xi < 1000 and 0 < cutoff < 1000):
         raise InputError("--xi and --cutoff must be positive, and below 1000")
-    found = free_levels(parse_sector(" ".join(channel), strangeness), parse_particles(mass), extent, xi, cutoff)
+    sector, particles = parse_sector(" ".join(channel), strangeness), parse_particles(mass)
+    found = sorted(free_levels(sector, particles, extent, xi, cutoff, range(most_hadrons + 1), baryons))
+    if doubt := baryons is None and doubt_about_baryons(sector, particles):
+        progress.warn(f"{doubt}. For those, give --baryons 2")
     if as_json:
         print_json([asdict(level) | {"multiplicity": len(level.operators)} for level in found])
         return
     print("operators = [" if found else f"# no level of these hadrons in this channel lies below {cutoff:g}")
     for level in found:
-        pair = " ".join(f"{name}({square})" for name, square in zip(level.hadrons, level.momenta_squared, strict=True))
-        print(f"  # E = {level.energy:.5f}  {pair}, multiplicity {len(level.operators)}")
+        parts = " ".join(f"{name}({square})" for name, square in zip(level.hadrons, level.momenta_squared, strict=True))
+        print(f"  # E = {level.energy:.5f}  {parts}, multiplicity {len(level.operators)}")
         print("".join(f'  "{label}",\n' for label in level.operators), end="")
     if found:
         print("]")

@@ -8,7 +8,7 @@ from lapht.card.models import Card
 from lapht.formats.correlators.sigmond_bins import Label
 from lapht.operators.labels import HadronLabel, momentum_text, parse_hadron, words_of
 from lapht.operators.model import Options
-from lapht.operators.pair_labels import MULTIPLETS, parse_pair
+from lapht.operators.product_labels import MULTIPLETS, parse_product
 from lapht.operators.resolve import resolve
 from lapht.results.manifest import ChannelRecord
 
@@ -54,9 +54,11 @@ def _in_grammar(text: str, options: Options) -> str | None:
     if not first.startswith("iso"):
         hadron = _hadron(parse_hadron(first, rest), options)
         return str(hadron) if _fits(hadron) else None
-    pair = parse_pair(text)
+    pair = parse_product(text)
     hadrons = tuple(_hadron(own, options) for own in pair.hadrons)
-    fits = hadrons and all(map(_fits, hadrons)) and (pair.occurrence or 0) <= _LAST_OCCURRENCE
+    # Its grammar has no two baryons, and for three hadrons its CG index counts other things than ours.
+    is_known = len(hadrons) == 2 and not all(own.flavour.is_baryon for own in hadrons)
+    fits = is_known and all(map(_fits, hadrons)) and (pair.occurrence or 0) <= _LAST_OCCURRENCE
     return str(replace(pair, hadrons=hadrons, twice_i3=None)) if fits else None
 
 

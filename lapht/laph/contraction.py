@@ -176,7 +176,8 @@ class Contraction:
                 np.searchsorted(host, names.in_order(side, kind))
                 for host, side, kind in zip(cover.rectangles[number], block.sides, output.kinds, strict=True)
             )
-            yield BlockValues(block, cover.starts[number] + rows * len(cover.rectangles[number][1]), columns, summed)
+            starts = cover.starts[number] + rows * len(cover.rectangles[number][1])
+            yield BlockValues(block, starts, columns, summed, output.mixing)
 
 
 def _without_zeros(layout: _Layout, meson: SparseMeson, spins: NDArray) -> _Layout:

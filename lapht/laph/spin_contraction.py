@@ -151,9 +151,8 @@ class SpinContraction:
             parts, start = [], 0
             for use in work.uses:
                 height, width = use.pairs.shape
-                parts.append(
-                    BlockValues(use.block, start + width * np.arange(height), np.arange(width), (False, False))
-                )
+                rows = start + width * np.arange(height)
+                parts.append(BlockValues(use.block, rows, np.arange(width), (False, False), use.mixing))
                 start += use.pairs.size
             readouts.append(Readout(parts))
         return readouts

@@ -1,10 +1,10 @@
-"""The two-hadron levels of a box without interaction, with an operator for each."""
+"""The levels of two and three hadrons in a box without interaction, with an operator for each."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import combinations_with_replacement, product
-from math import hypot, pi, sqrt
+from math import hypot, pi, prod, sqrt
 
 import numpy as np
 
@@ -13,9 +13,9 @@ from lapht.operators import single
 from lapht.operators.basis import irrep_names
 from lapht.operators.labels import HadronLabel, parse_irrep, parse_momentum, pick, split_g_parity, words_of
 from lapht.operators.model import Options
-from lapht.operators.pair_labels import MULTIPLETS, PairLabel, isospins_of
-from lapht.operators.pair_space import Momenta, pair_orbit
-from lapht.operators.pairs import Pair
+from lapht.operators.product_labels import MULTIPLETS, ProductLabel, has_g_parity, is_within_limit, isospins_of
+from lapht.operators.product_space import Momenta, momentum_orbit
+from lapht.operators.products import Combination
 from lapht.symmetry.isospin import FLAVOURS, Flavour
 from lapht.symmetry.little_groups import OH, frame_of
 from lapht.symmetry.point_group import Vector
@@ -23,6 +23,7 @@ from lapht.symmetry.subduction import subduced
 
 _AT_REST = (0, 0, 0)
 _LARGEST_MOMENTUM = 8
+_MOST_SETS = 200_000
 _KNOWN = {
     "pion": "pion A1um",
     "eta": "eta A1up",
@@ -99,7 +100,7 @@ def parse_sector(text: str, strangeness: int) -> Sector:
     momentum = parse_momentum(words[1]) if len(words) == 3 else _AT_REST
     # Half-integer isospin comes with an odd number of light quarks.
     fermionic = (twice_isospin + strangeness) % 2 == 1
-    suffixes = "pm" if strangeness == 0 and not fermionic else [""]
+    suffixes = ["p", "m", ""] if strangeness == 0 and not fermionic else [""]  # two baryons have no G-parity
     irreps = frame_of(momentum).group.irreps
     names = [name + suffix for name, irrep in irreps.items() if irrep.is_fermionic == fermionic for suffix in suffixes]
     name, row = parse_irrep(words[-1], names, momentum, f"an {MULTIPLETS[twice_isospin]} of strangeness {strangeness}")
@@ -130,53 +131,116 @@ def _operators_of(particle: Particle, reference: Vector) -> list[HadronLabel]:
     return chosen
 
 
-def _orbits(total: Vector, reach: int) -> list[Momenta]:
+def _contents(sector: Sector, particles: Sequence[Particle], baryons: int) -> list[tuple[Particle, ...]]:
+    return [
+        content
+        for count in (2, 3)
+        for content in combinations_with_replacement(particles, count)
+        if is_within_limit(flavours := tuple(own.flavour for own in content))
+        and sum(own.is_baryon for own in flavours) == baryons
+        and sum(own.strangeness for own in flavours) == sector.strangeness
+        and sector.twice_isospin in isospins_of(flavours)
+        and has_g_parity(flavours) == bool(split_g_parity(sector.irrep_name)[1])
+    ]
+
+
+def baryon_number(sector: Sector, particles: Sequence[Particle], stated: int | None = None) -> int:
+    """Only a strange boson leaves a choice. That is of mesons, unless only two baryons can make it."""
+    name, g_parity = split_g_parity(sector.irrep_name)
+    if frame_of(sector.momentum).group.irreps[name].is_fermionic:
+        allowed = [1]
+    else:
+        allowed = [0, 2] if sector.strangeness else [0 if g_parity else 2]
+    if stated not in (None, *allowed):
+        there = " or ".join(map(str, allowed))
+        raise InputError(f"{sector.irrep_name} with this strangeness has the baryon number {there}, not {stated}")
+    if allowed == [2] and not any(own.flavour.is_baryon for own in particles):
+        raise InputError(
+            f"{name} without a G-parity is a channel of two baryons, and no baryon's mass is given. "
+            f"Mesons have {name}p, {name}m"
+        )
+    return next((own for own in allowed if _contents(sector, particles, own)), allowed[0]) if stated is None else stated
+
+
+def doubt_about_baryons(sector: Sector, particles: Sequence[Particle]) -> str | None:
+    if baryon_number(sector, particles) == 0 and _contents(sector, particles, 2):
+        return "the levels are those of mesons, but two baryons can have this isospin and strangeness too"
+    return None
+
+
+def _orbits(total: Vector, masses: Sequence[float], unit: float, cutoff: float) -> list[Momenta]:
+    """One set of momenta for each orbit that is not above the cutoff, to rounding."""
     frame = frame_of(total)
-    (x, y, z), steps = frame.reference, range(-reach, reach + 1)
-    firsts = {pair_orbit(frame.group, ((i, j, k), (x - i, y - j, z - k)))[0] for i, j, k in product(steps, repeat=3)}
-    return [(frame.rotation(first), frame.rotation(second)) for first, second in sorted(firsts, reverse=True)]
+    if sum(masses) > cutoff:
+        return []
+    spare = cutoff - sum(masses)
+    reach = min(_LARGEST_MOMENTUM, int(sqrt(spare * (spare + 2 * max(masses))) / unit + 1e-9))
+    grid = np.array(list(product(range(-reach, reach + 1), repeat=3)))
+    sets, energies = np.zeros((1, 0, 3), int), np.zeros(1)
+    for place, mass in enumerate(masses):
+        is_last = place == len(masses) - 1
+        added = frame.reference - sets.sum(1, keepdims=True) if is_last else grid[None]
+        sums = energies[:, None] + np.hypot(mass, unit * np.linalg.norm(added, axis=2))
+        old, new = np.nonzero(sums + sum(masses[place + 1 :]) <= cutoff * (1 + 1e-12))
+        if len(old) > _MOST_SETS:
+            raise InputError(f"over {_MOST_SETS:,} sets of momenta lie below {cutoff:g}. Lower --cutoff")
+        chosen = np.broadcast_to(added, (*sums.shape, 3))[old, new]
+        sets, energies = np.hstack([sets[old], chosen[:, None]]), sums[old, new]
+    seen, firsts = set[Momenta](), []
+    for momenta in (tuple(map(tuple, own)) for own in sets.tolist()):
+        if momenta not in seen:
+            seen.update(orbit := momentum_orbit(frame.group, momenta))
+            firsts.append(orbit[0])
+    return [tuple(map(frame.rotation, own)) for own in sorted(firsts, reverse=True)]
 
 
-def _pairs(sector: Sector, particles: Sequence[Particle]) -> Iterator[tuple[Particle, Particle]]:
-    for first, second in combinations_with_replacement(particles, 2):
-        if (
-            not (first.flavour.is_baryon and second.flavour.is_baryon)
-            and first.flavour.strangeness + second.flavour.strangeness == sector.strangeness
-            and sector.twice_isospin in isospins_of((first.flavour, second.flavour))
-        ):
-            yield first, second
+def free_levels(
+    sector: Sector,
+    particles: Sequence[Particle],
+    extent: int,
+    xi: float,
+    cutoff: float,
+    sizes: Collection[int] = (2, 3),
+    baryons: int | None = None,
+) -> Iterator[Level]:
+    """In no order. `sizes` are the numbers of hadrons that a level may have.
 
-
-def free_levels(sector: Sector, particles: Sequence[Particle], extent: int, xi: float, cutoff: float) -> list[Level]:
-    """Energies are in units of 1/a_t and in the box's frame, by the continuum dispersion relation."""
-    unit, seen, levels = 2 * pi / (xi * extent), set[tuple](), []
-    for pair in _pairs(sector, particles):
-        reach = int(sqrt(max(0, max(0, cutoff - pair[1].mass) ** 2 - pair[0].mass ** 2)) / unit)
-        for momenta in _orbits(sector.momentum, min(reach, _LARGEST_MOMENTUM)):
+    Energies are in units of 1/a_t and in the box's frame, by the continuum dispersion relation.
+    """
+    unit, seen = 2 * pi / (xi * extent), set[tuple]()
+    for content in _contents(sector, particles, baryon_number(sector, particles, baryons)):
+        if len(content) not in sizes or not _can_have_g_parity(sector, content):
+            continue
+        for momenta in _orbits(sector.momentum, [own.mass for own in content], unit, cutoff):
             squares = tuple(sum(part * part for part in p) for p in momenta)
-            energy = sum(hypot(own.mass, unit * sqrt(square)) for own, square in zip(pair, squares, strict=True))
+            energy = sum(hypot(own.mass, unit * sqrt(square)) for own, square in zip(content, squares, strict=True))
             if energy <= cutoff:
                 try:
-                    labels = tuple(_labels(sector, pair, momenta, extent, seen))
+                    labels = tuple(_labels(sector, content, momenta, extent, seen))
                 except InputError as error:
                     raise InputError(f"a level at {energy:.4f} has no operator: {error}. Lower --cutoff") from None
                 if labels:
-                    levels.append(Level(energy, (pair[0].name, pair[1].name), squares, labels))
-    return sorted(levels)
+                    yield Level(energy, tuple(own.name for own in content), squares, labels)
+
+
+def _can_have_g_parity(sector: Sector, content: Sequence[Particle]) -> bool:
+    return prod(split_g_parity(own.irrep_name)[1] for own in content) in (0, split_g_parity(sector.irrep_name)[1])
 
 
 def _labels(
-    sector: Sector, particles: tuple[Particle, Particle], momenta: Momenta, extent: int, seen: set[tuple]
+    sector: Sector, content: Sequence[Particle], momenta: Momenta, extent: int, seen: set[tuple]
 ) -> Iterator[str]:
     if 2 * max(abs(part) for p in momenta for part in p) >= extent:
-        raise InputError(f"the momenta {momenta[0]} and {momenta[1]} reach the edge of the Brillouin zone")
+        raise InputError(f"the momenta {' and '.join(map(str, momenta))} reach the edge of the Brillouin zone")
     choices = [
         [replace(label, momentum=p) for label in _operators_of(particle, frame_of(p).reference)]
-        for particle, p in zip(particles, momenta, strict=True)
+        for particle, p in zip(content, momenta, strict=True)
     ]
-    flavours = (particles[0].flavour, particles[1].flavour)
+    flavours = tuple(own.flavour for own in content)
     for hadrons in product(*choices):
-        pair = Pair(PairLabel(sector.twice_isospin, flavours, sector.irrep_name, sector.row, hadrons), Options())
-        if pair.identity not in seen:
-            seen.add(pair.identity)
-            yield from (str(replace(pair.label, occurrence=n)) for n in range(pair.count(sector.irrep_name)))
+        own = Combination(
+            ProductLabel(sector.twice_isospin, flavours, sector.irrep_name, sector.row, hadrons), Options()
+        )
+        if own.identity not in seen:
+            seen.add(own.identity)
+            yield from (str(replace(own.label, occurrence=n)) for n in range(own.count(sector.irrep_name)))

@@ -4,14 +4,14 @@ from math import sqrt
 
 from lapht.errors import InputError
 from lapht.operators.model import FlavourState, LocalPair, Operator, Product
-from lapht.operators.pair_labels import LOCAL, PairLabel
-from lapht.operators.pairs import coupled, numbers_of
+from lapht.operators.product_labels import LOCAL, ProductLabel
+from lapht.operators.products import coupled, numbers_of
 from lapht.symmetry.isospin import FLAVOURS, Flavour
 
 _PIONS = (FLAVOURS["pion"], FLAVOURS["pion"])
 
 
-def operator(label: PairLabel) -> Operator:
+def operator(label: ProductLabel) -> Operator:
     """Both pions form one vertex of four quarks."""
     if (
         label.flavours != _PIONS
@@ -23,7 +23,7 @@ def operator(label: PairLabel) -> Operator:
             f"'isotriplet_pion_pion T1up_1 {LOCAL}' with its other rows"
         )
     numbers, vector = numbers_of(label), label.irrep_name == "T1up"
-    pair = coupled(_PIONS, label.twice_isospin, numbers.twice_i3)
+    (pair,) = coupled(_PIONS, label.twice_isospin, numbers.twice_i3)
     content = tuple((weight * sqrt(1 + vector), "".join(quarks)) for weight, quarks in pair.terms)
     symmetry = (((0, 1, 2, 3), 1), ((2, 3, 0, 1), -1 if vector else 1))
     flavour = Flavour("pion_pion", label.twice_isospin, content, symmetry)

@@ -82,9 +82,10 @@ class QuantumNumbers(NamedTuple):
     twice_isospin: int
     twice_i3: int
     strangeness: int
+    baryons: int
 
 
-VACUUM_NUMBERS = QuantumNumbers((0, 0, 0), "A1gp", 1, 0, 0, 0)
+VACUUM_NUMBERS = QuantumNumbers((0, 0, 0), "A1gp", 1, 0, 0, 0, 0)
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,9 @@ class Operator:
     numbers: QuantumNumbers
     products: tuple[Product, ...]
     time_reversal: int  # ±1, or 0 if it has no definite sign
+    couplings: tuple[FlavourState, ...] = ()
+    """All the flavour states of its isospin, if the operator is written so that no exchange of like flavours changes
+    it. Diagrams that differ by such an exchange are then equal."""
 
     @property
     def irrep(self) -> Irrep:
@@ -100,7 +104,7 @@ class Operator:
 
     @property
     def is_fermionic(self) -> bool:
-        return sum(flavour.quarks for flavour in self.products[0].state.flavours) % 2 == 1
+        return self.numbers.baryons % 2 == 1
 
     @property
     def hadrons(self) -> set[Hadron]:

@@ -91,7 +91,13 @@ def operator(label: HadronLabel, options: Options) -> Operator:
     twice_i3 = flavour.twice_isospin if label.twice_i3 is None else label.twice_i3
     state = FlavourState((flavour,), tuple((weight, (quarks,)) for weight, quarks in component(flavour, twice_i3)))
     numbers = QuantumNumbers(
-        label.momentum, label.irrep_name or "", label.row, flavour.twice_isospin, twice_i3, flavour.strangeness
+        label.momentum,
+        label.irrep_name or "",
+        label.row,
+        flavour.twice_isospin,
+        twice_i3,
+        flavour.strangeness,
+        int(flavour.is_baryon),
     )
     return Operator(str(label), numbers, (Product(state, ((1, (built,)),)),), time_reversal_sign(built))
 

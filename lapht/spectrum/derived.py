@@ -1,16 +1,19 @@
 """What follows from the fitted energies. It takes no time, so it is not stored."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from itertools import combinations
+from functools import partial, reduce
+from itertools import combinations, islice
 from math import hypot, pi
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lapht.analysis.dispersion import fit_dispersion
 from lapht.analysis.estimate import Estimate, Variations, derive
 from lapht.errors import ComputationError, InputError
-from lapht.operators.levels import Level, Sector, free_levels, parse_particles
+from lapht.operators.levels import Level, Sector, baryon_number, free_levels, parse_particles
+from lapht.operators.resolve import resolve
 from lapht.results.fit_result import fits_in
 from lapht.results.folder import ResultsFolder
 from lapht.results.samples import SampledEnergies, doubts_about_samples
@@ -23,6 +26,7 @@ from lapht.text import by_message, some
 
 _HEADROOM = 1.25  # of the free levels over a channel's highest fit
 _FASTEST = 3.01  # the momentum of the lightest hadron, past which there are too many free levels to show
+_MOST_TRIPLES = 40
 
 
 def spectrum_of(folder: ResultsFolder) -> Spectrum:
@@ -127,17 +131,38 @@ def free_levels_of(spectrum: Spectrum) -> dict[str, list[FreeLevel]]:
     def with_errors(level: Level) -> FreeLevel:
         parts = list(zip(level.hadrons, level.momenta_squared, strict=True))
         energies = [derive(np.hypot, by_name[n], derive(np.divide, Estimate(unit * p**0.5), xi)) for n, p in parts]
-        name, threshold = " ".join(f"{n}({p})" for n, p in parts), derive(np.add, *(by_name[n] for n, _ in parts))
-        return FreeLevel(name, len(level.operators), derive(np.add, *energies), threshold)
+        name, threshold = " ".join(f"{n}({p})" for n, p in parts), derive(_sum, *(by_name[n] for n, _ in parts))
+        return FreeLevel(name, len(level.operators), derive(_sum, *energies), threshold)
 
-    found = {}
-    limit = 2 * hypot(min(own.value for own in masses.values()), _FASTEST * unit / xi.value)
+    found, options = {}, spectrum.card.operators.options
+    lightest = min(own.value for own in masses.values())
+    baryon = min((own.mass for own in particles if own.flavour.is_baryon), default=lightest)
     for channel, entry in spectrum.channels.items():
         fitted = [spectrum.energies[name].value for name, fit in spectrum.fits.items() if fit.channel == channel]
-        cutoff = min(limit, _HEADROOM * max(fitted, default=0))
-        while entry.sector and fitted and channel not in found:
-            with suppress(InputError):  # a small lattice has no operators for high momenta
-                levels = free_levels(Sector(*entry.sector), list(particles), extent, xi.value, cutoff)
-                found[channel] = list(map(with_errors, levels))
-            cutoff *= 0.95
+        if not (entry.sector and fitted):
+            continue
+        sector = Sector(*entry.sector)
+        try:
+            stated = None if entry.imported else resolve(entry.operators[0], options)[0].numbers.baryons
+            baryons = baryon_number(sector, list(particles), stated)
+        except InputError:  # it is of two baryons, and none has a mass
+            continue
+        fastest = 2 * hypot(baryon if baryons == 2 else lightest, _FASTEST * unit / xi.value)
+        below, top = partial(free_levels, sector, list(particles), extent, xi.value, baryons=baryons), max(fitted)
+        pairs = _up_to(partial(below, sizes=[2]), min(fastest, _HEADROOM * top))
+        triples = _up_to(partial(below, sizes=[3]), min(fastest + lightest, _HEADROOM * top), _MOST_TRIPLES)
+        found[channel] = list(map(with_errors, sorted(pairs + triples)))
     return found
+
+
+def _sum(*values: NDArray) -> NDArray:
+    return reduce(np.add, values)
+
+
+def _up_to(below: Callable[[float], Iterator[Level]], cutoff: float, most: int = 10**6) -> list[Level]:
+    """All the levels below the cutoff or, if they are too many, below a lower one."""
+    while True:
+        with suppress(InputError):  # a small lattice has no operators for high momenta
+            if len(levels := list(islice(below(cutoff), most + 1))) <= most:
+                return levels
+        cutoff *= 0.95

@@ -10,6 +10,9 @@ from functools import cache
 from itertools import permutations
 from math import factorial, prod, sqrt
 
+import numpy as np
+from numpy.typing import NDArray
+
 Permutation = tuple[int, ...]
 Content = tuple[tuple[float, str], ...]
 """A sum of (weight, quarks), all with the same spin and displacement coefficients."""
@@ -106,3 +109,37 @@ def clebsch_gordan(j1: int, m1: int, j2: int, m2: int, j: int) -> float:
             total += (-1) ** (k // 2) / prod(factorial(n // 2) for n in parts)
     squared = (j + 1) * prod(factorial(n // 2) for n in triangle + projections) / factorial((j1 + j2 + j) // 2 + 1)
     return total * sqrt(squared)
+
+
+def total_isospins(isospins: tuple[int, ...]) -> list[int]:
+    *others, last = isospins
+    subtotals = total_isospins(tuple(others)) if others else [0]
+    return sorted({total for own in subtotals for total in range(abs(own - last), own + last + 1, 2)})
+
+
+@cache
+def isospin_couplings(isospins: tuple[int, ...], total: int, i3: int) -> list[dict[tuple[int, ...], float]]:
+    """Orthonormal states, as weights of the components. The isospins are added in turn, lower subtotals first."""
+    others, last = isospins[:-1], isospins[-1]
+    if not others:
+        return [{(i3,): 1.0}]
+    return [
+        {
+            (*components, i3 - m): weight * own
+            for m in range(subtotal, -subtotal - 1, -2)
+            if abs(weight := clebsch_gordan(subtotal, m, last, i3 - m, total)) > 1e-12
+            for components, own in isospin_couplings(others, subtotal, m)[number].items()
+        }
+        for subtotal in total_isospins(others)
+        if total in total_isospins((subtotal, last))
+        for number in range(len(isospin_couplings(others, subtotal, subtotal)))
+    ]
+
+
+@cache
+def recoupling(isospins: tuple[int, ...], total: int, order: Permutation) -> NDArray:
+    """[new coupling, old coupling], when place i gets the equal isospin from place order[i]."""
+    states = isospin_couplings(isospins, total, total)
+    reordered = [{tuple(own[place] for place in order): weight for own, weight in old.items()} for old in states]
+    overlaps = [[sum(weight * new.get(own, 0) for own, weight in old.items()) for old in reordered] for new in states]
+    return np.array(overlaps)

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lapht.operators.model import FlavourState, Hadron, Operator
+from lapht.operators.model import Hadron, Operator
 from lapht.symmetry.isospin import is_antiquark
 from lapht.wick.diagrams import FORWARD, VACUUM, Diagram, QuarkLine, Vertex
+from lapht.wick.merging import FlavourBasis
 
 MOST_TERMS = 64
 _MOST_INDICES = 2**13
@@ -19,6 +20,8 @@ _MOST_INDICES = 2**13
 Term = tuple[Hadron, ...]
 Positions = tuple[int, ...]
 """Some of the hadrons of a term."""
+Mixing = tuple[tuple[float, ...], ...]
+"""A further factor for each flavour state of the sink and of the source."""
 
 
 class Family(NamedTuple):
@@ -46,12 +49,16 @@ Needs = dict[Family, list[Hadron]]
 
 @dataclass(frozen=True, eq=False)
 class Side:
-    """Operators with one flavour state, as sums over a common list of products of hadrons."""
+    """Operators with the same flavours, as sums over a common list of products of hadrons.
 
-    state: FlavourState
-    operators: tuple[int, ...]  # positions in the matrix
+    An operator has a row of weights for each flavour state that it has a part in.
+    """
+
+    basis: FlavourBasis
+    operators: tuple[int, ...]  # of each row, its position in the matrix
+    states: tuple[int, ...]  # and in the basis
     terms: tuple[Term, ...]
-    weights: NDArray  # [operator, term]
+    weights: NDArray  # [row, term]
     _parts: dict[Positions, list[Term]] = field(default_factory=dict)
 
     def distinct(self, positions: Positions) -> list[Term]:
@@ -60,35 +67,52 @@ class Side:
         return self._parts[positions]
 
 
-VACUUM_SIDE = Side(VACUUM, (0,), ((),), np.ones((1, 1)))
+VACUUM_SIDE = Side(FlavourBasis((VACUUM,)), (0,), (0,), ((),), np.ones((1, 1)))
+
+
+_Uses = dict[Term, dict[tuple[int, int], complex]]
+
+
+def _parts(operator: Operator, position: int) -> dict[FlavourBasis, _Uses]:
+    parts: dict[FlavourBasis, _Uses] = defaultdict(lambda: defaultdict(lambda: defaultdict(complex)))
+    for state, terms in operator.products:
+        basis = FlavourBasis(operator.couplings or (state,), bool(operator.couplings))
+        uses, row = parts[basis], (position, basis.states.index(state))
+        for weight, hadrons in terms:
+            uses[hadrons][row] += weight
+    return parts
 
 
 def sides_of(operators: Sequence[Operator], positions: Iterable[int], extent: int) -> list[Side]:
     """`extent` is that of a forward line's index. An operator is cut only if it has too many terms by itself."""
     most = max(1, min(MOST_TERMS, _MOST_INDICES // extent))
-    batches: dict[FlavourState, list[dict[Term, dict[int, complex]]]] = defaultdict(lambda: [{}])
+    batches: dict[FlavourBasis, list[_Uses]] = defaultdict(lambda: [{}])
     for position in positions:
-        for state, terms in operators[position].products:
-            if batches[state][-1] and len({*batches[state][-1], *(hadrons for _, hadrons in terms)}) > most:
-                batches[state].append({})
-            for weight, hadrons in terms:
-                if len(batches[state][-1]) == most and hadrons not in batches[state][-1]:
-                    batches[state].append({})
-                uses = batches[state][-1].setdefault(hadrons, {})
-                uses[position] = uses.get(position, 0) + weight
+        for basis, terms in _parts(operators[position], position).items():
+            own = batches[basis]
+            if own[-1] and len({*own[-1], *terms}) > most:
+                own.append({})
+            for hadrons, uses in terms.items():
+                if len(own[-1]) == most and hadrons not in own[-1]:
+                    own.append({})
+                own[-1].setdefault(hadrons, {}).update(uses)
     sides = []
-    for state, batch in ((state, batch) for state, own in batches.items() for batch in own):
-        members = sorted({position for uses in batch.values() for position in uses})
-        weights = np.array([[uses.get(position, 0) for uses in batch.values()] for position in members], complex)
-        sides.append(Side(state, tuple(members), tuple(batch), weights))
+    for basis, batch in ((basis, batch) for basis, own in batches.items() for batch in own):
+        rows = sorted({row for uses in batch.values() for row in uses})
+        weights = np.array([[uses.get(row, 0) for uses in batch.values()] for row in rows], complex)
+        members, states = zip(*rows, strict=True)
+        sides.append(Side(basis, members, states, tuple(batch), weights))
     return sides
 
 
 @dataclass(frozen=True, eq=False)
 class DiagramSum:
-    """The diagrams between two flavour states, with their noises and weights."""
+    """The diagrams between two flavour bases, with their noises and weights."""
 
     weights: dict[Diagram, float]
+    mixings: dict[Diagram, Mixing]
+    unmerged: int  # how many Wick contractions they stand for
+    merged: int  # how many of them differ in more than their noises
 
 
 class Block(NamedTuple):

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import combinations, permutations, product
-from math import prod
+from math import factorial, prod
 from typing import NamedTuple
 
 from lapht.operators.model import FlavourState
@@ -45,10 +45,20 @@ def contractions(sink: FlavourState, source: FlavourState) -> dict[Diagram, floa
     """Distinct diagrams with their weights. With VACUUM on one side, those of the other's expectation value."""
     weights: dict[Diagram, float] = defaultdict(float)
     for (sink_weight, sink_quarks), (source_weight, source_quarks) in product(sink.terms, source.terms):
-        for diagram, sign in _pairings(sink_quarks, source_quarks):
-            standard, reordering = canonical(diagram, sink.flavours + source.flavours)
-            weights[standard] += sink_weight * source_weight * sign * reordering
+        for diagram, number in _signed_counts(sink_quarks, source_quarks, sink.flavours + source.flavours):
+            weights[diagram] += sink_weight * source_weight * number
     return {diagram: weight for diagram, weight in sorted(weights.items()) if abs(weight) > 1e-12}
+
+
+@cache
+def _signed_counts(
+    sink: tuple[str, ...], source: tuple[str, ...], flavours: tuple[Flavour, ...]
+) -> list[tuple[Diagram, int]]:
+    counts: dict[Diagram, int] = defaultdict(int)
+    for diagram, sign in _pairings(sink, source):
+        standard, reordering = standard_form(diagram, flavours)
+        counts[standard] += sign * reordering
+    return list(counts.items())
 
 
 def _fields(hadrons: Sequence[str], first: int) -> list[_Field]:
@@ -63,19 +73,32 @@ def parity(order: Sequence[int]) -> int:
     return (-1) ** sum(a > b for a, b in combinations(order, 2))
 
 
-def _pairings(sink: tuple[str, ...], source: tuple[str, ...]) -> Iterator[tuple[Diagram, int]]:
+def _all_fields(sink: tuple[str, ...], source: tuple[str, ...]) -> list[_Field]:
     # The Hermitian conjugate has its fields in reverse order.
     conjugate = [field._replace(barred=not field.barred) for field in reversed(_fields(source, len(sink)))]
-    fields = _fields(sink, 0) + conjugate
-    matchings = []
-    for quark in "uds":
-        plain, barred = ([f for f in fields if f.quark == quark and f.barred == bar] for bar in (False, True))
-        if len(plain) != len(barred):
-            return
-        matchings.append([list(zip(plain, order, strict=True)) for order in permutations(barred)])
+    return _fields(sink, 0) + conjugate
+
+
+def _by_quark(fields: Sequence[_Field]) -> list[list[list[_Field]]]:
+    """[quark, is barred]"""
+    return [[[f for f in fields if f.quark == quark and f.barred == bar] for bar in (False, True)] for quark in "uds"]
+
+
+def count_pairings(sink: tuple[str, ...], source: tuple[str, ...]) -> int:
+    return prod(factorial(len(own)) * (len(own) == len(bars)) for own, bars in _by_quark(_all_fields(sink, source)))
+
+
+def _pairings(sink: tuple[str, ...], source: tuple[str, ...]) -> Iterator[tuple[Diagram, int]]:
+    if not count_pairings(sink, source):
+        return
+    places = {field: place for place, field in enumerate(_all_fields(sink, source))}
+    matchings = [
+        [list(zip(plain, order, strict=True)) for order in permutations(barred)]
+        for plain, barred in _by_quark(list(places))
+    ]
     for choice in product(*matchings):
         pairs = [pair for matching in choice for pair in matching]
-        sign = parity([fields.index(field) for pair in pairs for field in pair])
+        sign = parity([places[field] for pair in pairs for field in pair])
         ends = {}
         for index, (q, q_bar) in enumerate(pairs):
             q_at_source, q_bar_at_source = q.vertex >= len(sink), q_bar.vertex >= len(sink)
@@ -91,19 +114,44 @@ def _pairings(sink: tuple[str, ...], source: tuple[str, ...]) -> Iterator[tuple[
         yield tuple(vertices), sign
 
 
-def canonical(diagram: Diagram, flavours: Sequence[Flavour]) -> tuple[Diagram, int]:
-    """One form, and the sign to it, for all diagrams that differ only in the order of a baryon's like quarks."""
-    forms = []
-    for symmetries in product(*(flavour.symmetry for flavour in flavours)):
+def reorderings(diagram: Diagram, flavours: Sequence[Flavour]) -> Iterator[tuple[Diagram, int]]:
+    """With a baryon's like quarks in every order, and the sign of each. Indices are numbered as they come."""
+    # The colour tensor ε adds the sign of the permutation to that of the coefficients.
+    choices = (
+        [
+            (tuple(own.lines[slot] for slot in order), [own.indices[slot] for slot in order], sign * parity(order))
+            for order, sign in flavour.symmetry
+        ]
+        for own, flavour in zip(diagram, flavours, strict=True)
+    )
+    for choice in product(*choices):
         names: dict[int, int] = {}
         vertices = tuple(
-            Vertex(
-                vertex.at_source,
-                tuple(vertex.lines[slot] for slot in order),
-                tuple(names.setdefault(vertex.indices[slot], len(names)) for slot in order),
-            )
-            for vertex, (order, _) in zip(diagram, symmetries, strict=True)
+            Vertex(own.at_source, lines, tuple([names.setdefault(index, len(names)) for index in indices]))
+            for own, (lines, indices, _) in zip(diagram, choice, strict=True)
         )
-        # The colour tensor ε adds the sign of the permutation to that of the coefficients.
-        forms.append((vertices, prod(sign * parity(order) for order, sign in symmetries)))
-    return min(forms)
+        yield vertices, prod(sign for _, _, sign in choice)
+
+
+def canonical(diagram: Diagram, flavours: Sequence[Flavour]) -> tuple[Diagram, int]:
+    """One form, and the sign to it, for all diagrams that differ only in the order of a baryon's like quarks."""
+    return min(reorderings(diagram, flavours))
+
+
+@cache
+def _known_forms(flavours: tuple[Flavour, ...]) -> dict[Diagram, tuple[Diagram, int]]:
+    return {}
+
+
+def standard_form(diagram: Diagram, flavours: tuple[Flavour, ...]) -> tuple[Diagram, int]:
+    """As `canonical`, but each set of reorderings is gone through once: two decuplet baryons have 1,296."""
+    known, names = _known_forms(flavours), dict[int, int]()
+    diagram = tuple(
+        Vertex(own.at_source, own.lines, tuple([names.setdefault(index, len(names)) for index in own.indices]))
+        for own in diagram
+    )
+    if diagram not in known:
+        forms = sorted(reorderings(diagram, flavours))
+        (standard, sign), is_odd = forms[0], (diagram, -1) in forms
+        known |= {form: (standard, -1 if is_odd else sign * own) for form, own in forms}
+    return known[diagram]

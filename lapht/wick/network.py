@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lapht.wick.blocks import Block, DiagramSum, Family, by_diagrams, forward_masses
+from lapht.wick.blocks import Block, DiagramSum, Family, Mixing, by_diagrams, forward_masses
 from lapht.wick.diagrams import Diagram, QuarkLine
 from lapht.wick.meson_spins import has_spin_blocks, joined_spins
 from lapht.wick.rows import Bundle, Cover, RowNames, Rows
@@ -69,18 +69,21 @@ class SparseMeson(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Output:
-    """The sum of a bundle's diagrams with these forward lines."""
+    """The sum of a bundle's diagrams with these forward lines and this mixing."""
 
     node: Node
     kinds: Kinds
     blocks: Sequence[Block]
     masses: tuple[str, ...]
+    mixing: Mixing
 
 
 @dataclass(frozen=True)
 class Savings:
     """For one source time. One by one, each diagram of each pair of terms is contracted alone, in its best order."""
 
+    wick_contractions: int  # between the flavours, whatever the momenta, spins and noises
+    merged_diagrams: int
     diagrams: int
     flops: int
     shared_diagrams: int
@@ -111,13 +114,13 @@ class Network:
         for shape, part in ((shape, part) for shape, tree in trees.items() for part in _mixed_parts(tree)):
             largest[part.kinds] = max(largest.get(part.kinds, 0), prod(shape.extents[i] for i in part.indices))
         for bundle in self._bundles(everything, largest):
-            totals: dict[tuple[Kinds, tuple[str, ...]], Node] = {}
+            totals: dict[tuple[Kinds, tuple[str, ...], Mixing], Node] = {}
             for diagram, weight in diagrams.weights.items():
                 builder, tree = _DiagramSteps(self, bundle, diagram, shapes[diagram]), trees[shapes[diagram]]
-                key = (tree.kinds, forward_masses(diagram))
+                key = (tree.kinds, forward_masses(diagram), diagrams.mixings[diagram])
                 if key not in totals:
                     totals[key] = Node(PAIR, (), cover=bundle.cover(tree.kinds))
-                    self.outputs.append(Output(totals[key], tree.kinds, bundle.blocks, key[1]))
+                    self.outputs.append(Output(totals[key], tree.kinds, bundle.blocks, *key[1:]))
                 builder.add_to(totals[key], tree, weight)
 
     def _bundles(self, bundle: Bundle, largest: dict[Kinds, int]) -> Iterator[Bundle]:
@@ -199,7 +202,8 @@ class Network:
             diagrams, shared = diagrams + pairs * len(own.weights), shared + len(own.weights)
             flops += 8 * pairs * sum(alone(self._shape(diagram)) for diagram in own.weights)
         source, *timed = (own.multiplications for own in self.work)
-        return Savings(diagrams, flops, shared, 8 * (source + self._times * sum(timed)))
+        unmerged, merged = sum(own.unmerged for own in self._groups), sum(own.merged for own in self._groups)
+        return Savings(unmerged, merged, diagrams, flops, shared, 8 * (source + self._times * sum(timed)))
 
 
 def halves(blocks: Sequence[Block]) -> tuple[list[Block], list[Block]]:

@@ -1,12 +1,12 @@
 """Giving each quark line of a diagram a noise of its own, in several ways to average over."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice, permutations, product
 
-from lapht.symmetry.isospin import Flavour
-from lapht.wick.diagrams import Diagram, QuarkLine, canonical
+from lapht.wick.diagrams import Diagram, QuarkLine, canonical, standard_form
+from lapht.wick.merging import FlavourBasis, exchanged
 
 
 @dataclass(frozen=True)
@@ -53,28 +53,37 @@ def _choices(pool: Pool, lines: int, most: int) -> list[tuple[int, ...]]:
     return list(islice(shifted, most))
 
 
+def _assignments(diagram: Diagram, pools: Mapping[QuarkLine, Pool], most: int) -> Iterator[Diagram]:
+    members: dict[QuarkLine, list[int]] = defaultdict(list)
+    lines, first_of_mass = _lines(diagram), dict[str, QuarkLine]()
+    for index, line in lines.items():
+        members[first_of_mass.setdefault(line.mass, line) if pools[line].shared else line].append(index)
+    choices = [_choices(pools[line], len(indices), most) for line, indices in members.items()]
+    # Step through all pools together, then again with the smaller ones offset.
+    longest = max(choices, key=len, default=[()])
+    offsets = product(*([0] if options is longest else range(len(options)) for options in choices))
+    for step, offset in islice(((step, offset) for offset in offsets for step in range(len(longest))), most):
+        assigned = {
+            index: lines[index]._replace(noise=noise, scheme=pools[line].scheme)
+            for (line, indices), options, shift in zip(members.items(), choices, offset, strict=True)
+            for index, noise in zip(indices, options[(step + shift) % len(options)], strict=True)
+        }
+        yield tuple(vertex._replace(lines=tuple(assigned[i] for i in vertex.indices)) for vertex in diagram)
+
+
 def assign(
-    diagrams: Mapping[Diagram, float], flavours: Sequence[Flavour], pools: Mapping[QuarkLine, Pool], most: int
+    diagram: Diagram, sink: FlavourBasis, source: FlavourBasis, pools: Mapping[QuarkLine, Pool], most: int
 ) -> dict[Diagram, float]:
-    """Each diagram averaged over up to `most` assignments, every one of them unbiased."""
+    """The mean over up to `most` assignments, every one of them unbiased. Of those that are equal, one is kept."""
+    flavours, picks = sink.flavours + source.flavours, list(_assignments(diagram, pools, most))
+    keeping = [
+        n for n, own in enumerate(exchanged(diagram, sink, source)) if standard_form(own, flavours)[0] == diagram
+    ]
     weights: dict[Diagram, float] = defaultdict(float)
-    for diagram, weight in diagrams.items():
-        members: dict[QuarkLine, list[int]] = defaultdict(list)
-        lines, first_of_mass = _lines(diagram), dict[str, QuarkLine]()
-        for index, line in lines.items():
-            members[first_of_mass.setdefault(line.mass, line) if pools[line].shared else line].append(index)
-        choices = [_choices(pools[line], len(indices), most) for line, indices in members.items()]
-        # Step through all pools together, then again with the smaller ones offset.
-        longest = max(choices, key=len, default=[()])
-        offsets = product(*([0] if options is longest else range(len(options)) for options in choices))
-        picks = list(islice(((step, offset) for offset in offsets for step in range(len(longest))), most))
-        for step, offset in picks:
-            assigned = {
-                index: lines[index]._replace(noise=noise, scheme=pools[line].scheme)
-                for (line, indices), options, shift in zip(members.items(), choices, offset, strict=True)
-                for index, noise in zip(indices, options[(step + shift) % len(options)], strict=True)
-            }
-            noisy = tuple(vertex._replace(lines=tuple(assigned[i] for i in vertex.indices)) for vertex in diagram)
-            standard, sign = canonical(noisy, flavours)
-            weights[standard] += sign * weight / len(picks)
+    first: dict[Diagram, tuple[Diagram, int]] = {}
+    for noisy in picks:
+        images = list(exchanged(noisy, sink, source))
+        forms = [canonical(images[n], flavours) for n in keeping]
+        standard, sign = first.setdefault(min(forms)[0], forms[0]) if len(forms) > 1 else forms[0]
+        weights[standard] += sign / len(picks)
     return dict(weights)

@@ -1,17 +1,20 @@
 """Everything that one correlation matrix needs, worked out before any gauge field is read."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache, partial
 from itertools import accumulate, product
 
+import numpy as np
+
 from lapht.digest import digest
 from lapht.errors import InputError
-from lapht.operators.model import VACUUM_NUMBERS, FlavourState, Operator
+from lapht.operators.model import VACUUM_NUMBERS, Operator
 from lapht.wick.blocks import VACUUM_SIDE, Block, DiagramSum, Needs, Side, needs_of, sides_of
-from lapht.wick.diagrams import FORWARD, QuarkLine, contractions
+from lapht.wick.diagrams import FORWARD, Diagram, QuarkLine
 from lapht.wick.dilution import DilutionScheme
+from lapht.wick.merging import FlavourBasis, count_unmerged, merged
 from lapht.wick.network import Network
 from lapht.wick.noises import Pool, assign, noises_needed, shared_noises_needed
 
@@ -38,10 +41,18 @@ class Sampling:
 
 @lru_cache(maxsize=4096)
 def _diagram_sum(
-    sink: FlavourState, source: FlavourState, pools: tuple[tuple[QuarkLine, Pool], ...], assignments: int
+    sink: FlavourBasis, source: FlavourBasis, pools: tuple[tuple[QuarkLine, Pool], ...], assignments: int
 ) -> DiagramSum:
     """One object for all channels, by which their blocks are gathered."""
-    return DiagramSum(assign(contractions(sink, source), sink.flavours + source.flavours, dict(pools), assignments))
+    weights, mixings, classes = defaultdict[Diagram, float](float), {}, merged(sink, source)
+    for diagram, matrix in classes.items():
+        # Diagrams whose matrices are in proportion are added up on the device.
+        scale = float(matrix.flat[np.flatnonzero(abs(matrix) > 1e-9)[0]])
+        mixing = tuple(map(tuple, (matrix / scale).round(14).tolist()))
+        for noisy, share in assign(diagram, sink, source, dict(pools), assignments).items():
+            weights[noisy] += scale * share
+            mixings[noisy] = mixing
+    return DiagramSum(dict(weights), mixings, count_unmerged(sink, source), len(classes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,17 +100,18 @@ class MatrixPlan:
         return list(self._pairs(()))
 
     @cached_property
-    def _states(self) -> list[tuple[FlavourState, FlavourState]]:
-        return list(dict.fromkeys((sink.state, source.state) for _, sink, source, _ in self._all_pairs))
+    def _diagrams(self) -> list[Diagram]:
+        bases = dict.fromkeys((sink.basis, source.basis) for _, sink, source, _ in self._all_pairs)
+        return [diagram for pair in bases for diagram in merged(*pair)]
 
     @cached_property
     def fewest_noises(self) -> Counter[QuarkLine]:
-        return noises_needed(diagram for pair in self._states for diagram in contractions(*pair))
+        return noises_needed(self._diagrams)
 
     @cached_property
     def fewest_shared_noises(self) -> Counter[str]:
         """By mass, for supplied lines."""
-        return shared_noises_needed(diagram for pair in self._states for diagram in contractions(*pair))
+        return shared_noises_needed(self._diagrams)
 
     @cached_property
     def pools(self) -> dict[QuarkLine, Pool]:
@@ -130,7 +142,7 @@ class MatrixPlan:
         pools, size = tuple(sorted(self.pools.items())), len(self.operators)
         diagrams = cache(lambda sink, source: _diagram_sum(sink, source, pools, self.assignments))
         return [
-            Block(sink, source, diagrams(sink.state, source.state), share, start + self.places[target].start, width)
+            Block(sink, source, diagrams(sink.basis, source.basis), share, start + self.places[target].start, width)
             for target, sink, source, share in (self._pairs(kept) if kept else self._all_pairs)
             for width in [size if target in self.targets else 1]
         ]

@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 
 from lapht.operators.model import Hadron, Layout
 from lapht.symmetry.point_group import Vector
-from lapht.wick.blocks import Block, Family, Term, forward_masses, position_of
+from lapht.wick.blocks import Block, Family, Mixing, Term, forward_masses, position_of
 from lapht.wick.chains import Chains, Links, chains_of
 from lapht.wick.diagrams import Diagram, QuarkLine
 
@@ -61,6 +61,7 @@ class Use(NamedTuple):
     block: Block
     weight: float
     masses: tuple[str, ...]
+    mixing: Mixing
     pairs: NDArray  # [sink's term, source's term]
     loops: NDArray  # [sink's term, source's term, loop]
 
@@ -142,7 +143,7 @@ class SpinBlockPlan:
             left = (self._baryon(hadrons[sink], False, order, 0), first, second)
             pairs[u, v] = work.pair(left, (self._baryon(hadrons[source], True, ends, symmetry), third))
             loops[u, v] = [work.loops.setdefault(mesons(own, hadrons), len(work.loops)) for own in chains.loops]
-        work.uses.append(Use(block, weight, forward_masses(diagram), pairs, loops))
+        work.uses.append(Use(block, weight, forward_masses(diagram), block.diagrams.mixings[diagram], pairs, loops))
 
 
 def _orders(chains: Chains) -> Iterator[Order]:

@@ -11,7 +11,7 @@ import pytest
 from lapht.errors import InputError
 from lapht.measure import channels
 from lapht.operators.model import FlavourState, Hadron, Operator, Options, Product
-from lapht.operators.pair_labels import MULTIPLETS, pair_irrep_names
+from lapht.operators.product_labels import MULTIPLETS, product_irrep_names
 from lapht.operators.resolve import resolve
 from lapht.symmetry.isospin import FLAVOURS
 from lapht.symmetry.little_groups import frame_of
@@ -40,7 +40,7 @@ def all_projections(head, first, second):
     group = frame_of(tuple(np.add(first[0], second[0]).tolist())).group
     flavours, labels = tuple(FLAVOURS[name] for name in head.split("_")[1:]), []
     brackets = " ".join(f"[{text(momentum)} {rest}]" for momentum, rest in (first, second))
-    for name in pair_irrep_names(flavours, group):
+    for name in product_irrep_names(flavours, group):
         try:
             count = len(resolve(f"{head} {name}_1 CG_* {brackets}", Options()))
         except InputError:
@@ -112,7 +112,6 @@ def test_a_star_in_a_bracket_skips_repeats():
         ("isotriplet_pion_pion A1p_1 [P=(0,0,1) Ep_1 SS_0] [P=(0,0,0) A1um SS_0]", "must not name one"),
         ("isotriplet_pion_pion A1p_1 [P=(0,0,1) A2m SS_9] [P=(0,0,0) A1um SS_0]", "There are: SS_0"),
         ("isotriplet_pion_pion A1p_1 [P=(0,0,1) A2m SS_0]", "two hadrons in brackets"),
-        ("isosinglet_nucleon_nucleon T1g_1 [P=(0,0,0) G1g SS_0] [P=(0,0,0) G1g SS_0]", "no two-baryon"),
         ("isodoublet P=(0,0,0) T1u_1 rotated_3", "free-named"),
         ("isosinglet_pion_pion A1gp_1 Local", "the localized operators are"),
         ("glueball P=(0,0,1) A1p_1 TrEig", "scalars at rest"),
@@ -420,7 +419,7 @@ def test_levels_are_ready_to_paste(lapht):
     ).out
     operators = operators_of(tomllib.loads(printed)["operators"])
     assert len({operator.products for operator in operators}) == len(operators) > 5
-    assert {operator.numbers for operator in operators} == {((0, 0, 1), "E", 2, 1, 1, 1)}
+    assert {operator.numbers for operator in operators} == {((0, 0, 1), "E", 2, 1, 1, 1, 0)}
     assert "G1, G2" in lapht("levels", "isodoublet P=(0,0,1) E", *masses, "--extent", 32, "--cutoff", 1, status=2).err
     assert "Lower --cutoff" in lapht("levels", "isotriplet T1up", *masses, "--extent", 32, "--cutoff", 9, status=2).err
 

@@ -1,4 +1,4 @@
-"""The grammar of two-hadron labels."""
+"""The grammar of labels with several hadrons."""
 
 import re
 from dataclasses import dataclass, replace
@@ -14,21 +14,26 @@ from lapht.operators.labels import (
     pick,
     words_of,
 )
-from lapht.symmetry.isospin import FLAVOURS, Flavour
+from lapht.symmetry.isospin import FLAVOURS, Flavour, total_isospins
 from lapht.symmetry.little_groups import LittleGroup, frame_of
 from lapht.symmetry.point_group import Vector
 
-MULTIPLETS = ("isosinglet", "isodoublet", "isotriplet", "isoquartet", "isoquintet", "isosextet")
+MULTIPLETS = (
+    *("isosinglet", "isodoublet", "isotriplet", "isoquartet"),
+    *("isoquintet", "isosextet", "isoseptet", "isooctet"),
+)
+LIMIT = "an operator has at most three hadrons, and two baryons only as a pair"
 EXAMPLE = "isotriplet_pion_pion T1up_3 [P=(0,0,1) A2m SS_0] [P=(0,0,-1) A2m SS_0]"
 LOCAL = "Local"
+_NOUNS = {2: "pair", 3: "triple"}
 
 
 @dataclass(frozen=True)
-class PairLabel:
-    """`ISOSPIN_FLAVOUR_FLAVOUR IRREP_ROW [CG_n] [I3=m] [hadron] [hadron]`, or with `Local` for the hadrons."""
+class ProductLabel:
+    """`ISOSPIN_FLAVOUR_FLAVOUR IRREP_ROW [CG_n] [I3=m] [hadron] [hadron]`, with a third hadron, or with `Local`."""
 
     twice_isospin: int
-    flavours: tuple[Flavour, Flavour]
+    flavours: tuple[Flavour, ...]
     irrep_name: str
     row: int | None
     hadrons: tuple[HadronLabel, ...]  # none for a localized operator
@@ -38,6 +43,10 @@ class PairLabel:
     @property
     def momentum(self) -> Vector:
         return total_momentum(self.hadrons)
+
+    @property
+    def noun(self) -> str:
+        return _NOUNS[len(self.flavours)]
 
     def __str__(self) -> str:
         words = ["_".join([MULTIPLETS[self.twice_isospin], *(flavour.name for flavour in self.flavours)])]
@@ -54,35 +63,43 @@ def total_momentum(hadrons: tuple[HadronLabel, ...]) -> Vector:
     return x, y, z
 
 
-def isospins_of(flavours: tuple[Flavour, Flavour]) -> range:
-    first, second = (flavour.twice_isospin for flavour in flavours)
-    return range(abs(first - second), first + second + 1, 2)
+def isospins_of(flavours: tuple[Flavour, ...]) -> list[int]:
+    return total_isospins(tuple(flavour.twice_isospin for flavour in flavours))
 
 
-def pair_irrep_names(flavours: tuple[Flavour, Flavour], group: LittleGroup) -> list[str]:
-    fermionic = any(flavour.is_baryon for flavour in flavours)
+def is_within_limit(flavours: tuple[Flavour, ...]) -> bool:
+    return len(flavours) == 2 or (len(flavours) == 3 and sum(flavour.is_baryon for flavour in flavours) < 2)
+
+
+def has_g_parity(flavours: tuple[Flavour, ...]) -> bool:
+    return not any(flavour.is_baryon for flavour in flavours) and sum(flavour.strangeness for flavour in flavours) == 0
+
+
+def product_irrep_names(flavours: tuple[Flavour, ...], group: LittleGroup) -> list[str]:
+    fermionic = sum(flavour.is_baryon for flavour in flavours) % 2 == 1
     names = [name for name, irrep in group.irreps.items() if irrep.is_fermionic == fermionic]
-    has_g_parity = not fermionic and sum(flavour.strangeness for flavour in flavours) == 0
-    return [name + parity for name in names for parity in "pm"] if has_g_parity else names
+    return [name + parity for name in names for parity in "pm"] if has_g_parity(flavours) else names
 
 
-def _parse_flavours(word: str) -> tuple[int, tuple[Flavour, Flavour]]:
+def _parse_flavours(word: str) -> tuple[int, tuple[Flavour, ...]]:
     multiplet, *names = word.split("_")
+    flavours = tuple(FLAVOURS[pick(name, FLAVOURS, "a flavour")] for name in names)
+    if len(flavours) > 1 and not is_within_limit(flavours):
+        baryons = sum(flavour.is_baryon for flavour in flavours)
+        content = f"{len(flavours)} hadrons" + f", {baryons} of them baryons," * (baryons > 1)
+        raise InputError(f"with {content} it is past the limit: {LIMIT}")
     twice_isospin = MULTIPLETS.index(pick(multiplet, MULTIPLETS, "an isospin multiplet"))
-    if not names:
+    if not flavours:
         raise InputError(
             "with no flavours after the isospin this is a free-named operator, which has a name but no definition. "
             f"Its correlators can come in through a channel's `file`; a two-hadron label looks like '{EXAMPLE}'"
         )
-    if len(names) != 2:
-        raise InputError(f"two flavours must follow the isospin, as in '{EXAMPLE}'")
-    first, second = (FLAVOURS[pick(name, FLAVOURS, "a flavour")] for name in names)
-    if first.is_baryon and second.is_baryon:
-        raise InputError("a pair is two mesons, or a meson and a baryon; there are no two-baryon operators")
-    if twice_isospin not in isospins_of((first, second)):
-        there = ", ".join(MULTIPLETS[twice] for twice in isospins_of((first, second)))
-        raise InputError(f"{first.name} and {second.name} make no {MULTIPLETS[twice_isospin]}; they make: {there}")
-    return twice_isospin, (first, second)
+    if len(flavours) == 1:
+        raise InputError(f"two flavours or three must follow the isospin, as in '{EXAMPLE}'")
+    if twice_isospin not in isospins_of(flavours):
+        there, given = ", ".join(MULTIPLETS[twice] for twice in isospins_of(flavours)), (own.name for own in flavours)
+        raise InputError(f"{' and '.join(given)} make no {MULTIPLETS[twice_isospin]}; they make: {there}")
+    return twice_isospin, flavours
 
 
 def _parse_member(flavour: Flavour, text: str) -> HadronLabel:
@@ -90,22 +107,24 @@ def _parse_member(flavour: Flavour, text: str) -> HadronLabel:
     if label.shape is None:
         raise InputError(f"[{text}] needs a momentum, an irrep and a shape, as in '{EXAMPLE}'")
     if label.twice_i3 is not None or (label.row and label.irrep.dimension > 1):
-        raise InputError(f"a pair sums over its hadrons' rows and isospin components, so [{text}] must not name one")
+        raise InputError(f"the hadrons' rows and isospin components are summed over, so [{text}] must not name one")
     return replace(label, row=None)
 
 
-def parse_pair(text: str) -> PairLabel:
+def parse_product(text: str) -> ProductLabel:
     head, *rest = re.split(r"\[([^\[\]]*)\]", text)
     first_word, *words = words_of(head)
     twice_isospin, flavours = _parse_flavours(first_word)
     local = not rest and bool(words) and words[-1].lower() == LOCAL.lower()
     words = words[:-1] if local else words
-    if not words or not (local or (len(rest) == 4 and not "".join(rest[1::2]).strip())):
-        raise InputError(f"an irrep and then two hadrons in brackets must follow the flavours, as in '{EXAMPLE}'")
+    if not words or not (local or (len(rest) == 2 * len(flavours) and not "".join(rest[1::2]).strip())):
+        count = "two" if len(flavours) == 2 else "three"
+        raise InputError(f"an irrep and then {count} hadrons in brackets must follow the flavours, as in '{EXAMPLE}'")
     hadrons = tuple(map(_parse_member, flavours, rest[::2]))
     momentum = total_momentum(hadrons)
-    name, row = parse_irrep(words[0], pair_irrep_names(flavours, frame_of(momentum).group), momentum, "this pair")
-    label = PairLabel(twice_isospin, flavours, name, row, hadrons)
+    names = product_irrep_names(flavours, frame_of(momentum).group)
+    name, row = parse_irrep(words[0], names, momentum, f"this {_NOUNS[len(flavours)]}")
+    label = ProductLabel(twice_isospin, flavours, name, row, hadrons)
     options = words[1:]
     if options and options[0].upper().startswith("CG_"):
         word = options.pop(0)
