@@ -15,6 +15,7 @@ from lapht.results.manifest import ChannelRecord
 _LONGEST_NAME = 24
 # sigmond keeps these in a few bits each, and a larger one would pass for another operator.
 _LONGEST_DISPLACEMENT, _LAST_INDEX, _LAST_OCCURRENCE = 7, 1023, 63
+_HIGHEST_ISOSPIN = 5  # doubled
 
 
 def sigmond_labels(card: Card, channel: ChannelRecord) -> list[Label]:
@@ -38,6 +39,8 @@ def sigmond_labels(card: Card, channel: ChannelRecord) -> list[Label]:
         labels.append(Label(f"{symmetry} {name[:_LONGEST_NAME] or 'operator'} {index}", "GI"))
         if not channel.imported:
             progress.say(f"sigmond has no label for '{text}', so it is named '{labels[-1].text}'")
+    if channel.sector and channel.sector[0] > _HIGHEST_ISOSPIN:
+        progress.warn(f"some versions of sigmond know no {MULTIPLETS[channel.sector[0]]}, and will refuse these labels")
     return labels
 
 
@@ -56,8 +59,7 @@ def _in_grammar(text: str, options: Options) -> str | None:
         return str(hadron) if _fits(hadron) else None
     pair = parse_product(text)
     hadrons = tuple(_hadron(own, options) for own in pair.hadrons)
-    # Its grammar has no two baryons, and for three hadrons its CG index counts other things than ours.
-    is_known = len(hadrons) == 2 and not all(own.flavour.is_baryon for own in hadrons)
+    is_known = len(hadrons) == 2 and pair.twice_isospin <= _HIGHEST_ISOSPIN  # it has no text for three hadrons
     fits = is_known and all(map(_fits, hadrons)) and (pair.occurrence or 0) <= _LAST_OCCURRENCE
     return str(replace(pair, hadrons=hadrons, twice_i3=None)) if fits else None
 
