@@ -8,7 +8,7 @@ from lapht.card.values import MOST_IN_A_CHANNEL, Count, Datasets, Label, Name, S
 from lapht.operators.model import Options
 
 AVERAGES = ("average_rows", "average_momenta", "average_backward")
-BY_SYMMETRY = ("ceiling", "ceiling_cm", "singles", "most_hadrons", "baryons")
+BY_SYMMETRY = ("ceiling", "ceiling_cm", "singles", "most_hadrons")
 OF_FILES = (
     "dataset",
     "vevs",
@@ -166,7 +166,7 @@ class Channel(Section):
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
-        given, named = self.model_fields_set, {"symmetry", "strangeness"}
+        given, named = self.model_fields_set, {"symmetry", "strangeness", "baryons"}
         if self.is_by_symmetry and not (self.file or self.channel):
             origin, allowed = next(key for key in BY_SYMMETRY if key in given), {"operators", *AVERAGES, *BY_SYMMETRY}
             if self.symmetry is None:
@@ -182,8 +182,8 @@ class Channel(Section):
             allowed = {"operators": {*AVERAGES}, "file": {*OF_FILES, *named}, "channel": set()}[origin]
         if misplaced := sorted(given - allowed - {origin, "select"}):
             raise ValueError(f"`{misplaced[0]}` does not go with `{origin}`")
-        if "strangeness" in given and self.symmetry is None:
-            raise ValueError("`strangeness` goes with `symmetry`")
+        if given & named and self.symmetry is None:
+            raise ValueError(f"`{max(given & named)}` goes with `symmetry`")
         if self.momentum and self.symmetry:
             raise ValueError("`symmetry` holds the momentum, as in P=(0,0,1); leave `momentum` out")
         return self

@@ -61,7 +61,7 @@ def _channel_defaults(channel: Table, defaults: Table) -> Table:
         suitable = {"file", *OF_FILES, "select"}
     else:
         suitable = {*AVERAGES, "select", *(BY_SYMMETRY if "symmetry" in channel else ())}
-    suitable |= {"strangeness"} if "symmetry" in channel else set()
+    suitable |= {"strangeness", "baryons"} if "symmetry" in channel else set()
     suitable -= {*channel, *(_CEILINGS if channel.keys() & _CEILINGS else ())}
     return {key: value for key, value in defaults.items() if key in suitable}
 

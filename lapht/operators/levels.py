@@ -154,7 +154,7 @@ def baryon_number(sector: Sector, particles: Sequence[Particle], stated: int | N
     if stated not in (None, *allowed):
         there = " or ".join(map(str, allowed))
         raise InputError(f"{sector.irrep_name} with this strangeness has the baryon number {there}, not {stated}")
-    if allowed == [2] and not any(own.flavour.is_baryon for own in particles):
+    if allowed == [2] and stated is None and not any(own.flavour.is_baryon for own in particles):
         raise InputError(
             f"{name} without a G-parity is a channel of two baryons, and no baryon's mass is given. "
             f"Mesons have {name}p, {name}m"

@@ -143,7 +143,8 @@ def free_levels_of(spectrum: Spectrum) -> dict[str, list[FreeLevel]]:
             continue
         sector = Sector(*entry.sector)
         try:
-            stated = None if entry.imported else resolve(entry.operators[0], options)[0].numbers.baryons
+            stated = spectrum.card.channels[entry.source or channel].baryons
+            stated = stated if entry.imported else resolve(entry.operators[0], options)[0].numbers.baryons
             baryons = baryon_number(sector, list(particles), stated)
         except InputError:  # it is of two baryons, and none has a mass
             continue

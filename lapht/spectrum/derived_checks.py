@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from lapht.card.models import Card
 from lapht.errors import InputError, suggest
-from lapht.operators.levels import parse_particles
+from lapht.operators.levels import Sector, baryon_number, parse_particles
 from lapht.results.manifest import ChannelRecord
 from lapht.results.spectrum import energy_records
 from lapht.spectrum.fit_checks import unknown_fit
@@ -19,6 +19,7 @@ def spectrum_problems(
     card: Card, channels: Mapping[str, ChannelRecord], lattice: Sequence[int] | None, sampled: Collection[str]
 ) -> Iterator[str]:
     analysis, extents = card.analysis, card.box(lattice)
+    yield from _baryon_problems(card, channels)
     if lattice and analysis.extent and set(lattice[:3]) != {analysis.extent}:
         yield f"analysis.extent: it is {analysis.extent}, but the ensemble is {lattice}. Leave it out"
     fits = energy_records(card, channels, sampled)
@@ -77,3 +78,19 @@ def spectrum_problems(
             yield f"analysis.hadrons: {_NEEDS_XI if extents else _NEEDS_EXTENT}"
         elif len(set(extents)) > 1:
             yield f"analysis.hadrons: free levels are found only in a cubic box, and {lattice} is none"
+
+
+def _baryon_problems(card: Card, channels: Mapping[str, ChannelRecord]) -> Iterator[str]:
+    """A forgotten G-parity must not pass for two baryons, in a card that has no other sign of them."""
+    try:
+        particles = parse_particles([f"{hadron}=1" for hadron in card.analysis.hadrons])
+    except InputError:
+        return
+    has_spins = any(pair.spins[0] % 1 for own in card.scattering.values() for pair in own.pairs)
+    for name, section in card.channels.items():
+        if section.file and name in channels and (sector := channels[name].sector):
+            try:
+                baryon_number(Sector(*sector), particles, section.baryons)
+            except InputError as error:
+                if section.baryons is not None or not has_spins:
+                    yield f"channels.{name}.symmetry: {error}" + ". Or set `baryons = 2`" * (section.baryons is None)
