@@ -4,7 +4,7 @@ BIN := .venv/bin
 # The tests' lattices are too small to gain from threads.
 PARALLEL_TESTS := POCL_MAX_PTHREAD_COUNT=1 $(BIN)/python -m pytest --numprocesses logical --maxprocesses 4 --dist worksteal
 
-.PHONY: install quickstart test test-long test-vendors test-versions test-slow test-coverage test-chains lint bench bench-commands bench-analysis bench-scattering bench-growth bench-rhmc docs examples clean
+.PHONY: install quickstart test test-long test-vendors test-versions test-slow test-coverage test-chains fuzz lint bench bench-commands bench-analysis bench-scattering bench-growth bench-rhmc docs examples clean
 
 install: .venv/installed
 
@@ -37,6 +37,9 @@ test-coverage: install
 
 test-chains: install
 	$(BIN)/python -m pytest -m chains --capture=no --quiet
+
+fuzz: install
+	$(BIN)/python -m pytest -m fuzz --capture=no --quiet tests/formats/test_fuzz.py
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,6 +1,6 @@
 """A correlation matrix over an ensemble: vacuum subtraction, Hermitian averaging and folding."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +24,11 @@ def hermitian(matrices: NDArray) -> NDArray:
     total += matrices
     total /= 2
     return total
+
+
+def undefined_times(values: NDArray) -> list[int]:
+    """Of [configuration, t, sink, source]."""
+    return np.flatnonzero(np.isnan(values[:1, :, 0, 0]).any(0)).tolist()
 
 
 def with_backward(forward: NDArray, partners: NDArray, antiperiodic: bool) -> NDArray:
@@ -89,43 +94,53 @@ def _times(tensor: NDArray, matrix: NDArray) -> NDArray:
 
 @dataclass(frozen=True)
 class Correlators:
-    """As measured."""
+    """As measured. At a time for which a file has no data, all values are NaN."""
 
     values: NDArray  # [configuration, t, sink, source]
     time_extent: int | None
     time_reversal: NDArray  # [operator]: ±1, so that Cij(Nt - t) = ηi ηj Cij(t)
     vevs: Vevs | None = None
     weights: tuple[float, ...] = ()
+    image_sign: int = 1  # a further factor in that relation: -1 for a sinh
 
     @property
     def size(self) -> int:
         return self.values.shape[-1]
 
+    @cached_property
+    def undefined(self) -> list[int]:
+        return undefined_times(self.values)
+
+    @property
+    def mirror_signs(self) -> NDArray:
+        return self.image_sign * np.outer(self.time_reversal, self.time_reversal)
+
     @property
     def mirrored_times(self) -> list[tuple[int, int]]:
         """(t, Nt - t) where the data have both."""
         extent, times = self.time_extent or 0, self.values.shape[1]
-        return [(t, extent - t) for t in range(max(1, extent - times + 1), extent // 2 + 1)]
+        pairs = [(t, extent - t) for t in range(max(1, extent - times + 1), extent // 2 + 1)]
+        return [pair for pair in pairs if set(pair).isdisjoint(self.undefined)]
 
     def matrix(self, fold: bool) -> Matrix:
         values, vacuum, signs = hermitian(self.values), [self.vevs] if self.vevs else [], self.time_reversal
         if not fold:
             return Matrix(values, vacuum, self.weights)
         for t, mirror in self.mirrored_times:
-            values[:, t] = (values[:, t] + np.outer(signs, signs) * values[:, mirror]) / 2
-            values[:, mirror] = np.outer(signs, signs) * values[:, t]
+            values[:, t] = (values[:, t] + self.mirror_signs * values[:, mirror]) / 2
+            values[:, mirror] = self.mirror_signs * values[:, t]
         if self.vevs:
             sink, source = self.vevs
             direct, reflected = sink.copy(), np.zeros_like(sink)
             for pair in map(list, self.mirrored_times):
                 direct[:, pair], reflected[:, pair] = sink[:, pair] / 2, signs * sink[:, pair[::-1]] / 2
-            vacuum = [(direct, source), (reflected, signs * source)]
+            vacuum = [(direct, source), (reflected, self.image_sign * signs * source)]
         return Matrix(values, vacuum, self.weights)
 
     def with_weights_absorbed(self) -> "Correlators":
         """For programs that take plain means."""
         values, *vevs = (with_weights_absorbed(own, self.weights) for own in (self.values, *(self.vevs or ())))
-        return Correlators(values, self.time_extent, self.time_reversal, (vevs[0], vevs[1]) if vevs else None)
+        return replace(self, values=values, vevs=(vevs[0], vevs[1]) if vevs else None, weights=())
 
     def per_configuration(self) -> NDArray:
         """Hermitian, and with the ensemble's vacuum values taken from each operator: the mean is the connected one."""

@@ -37,7 +37,11 @@ def doubts_about(values: NDArray, names: Sequence[str], window: Sequence[int] | 
         used = varying if window is None else np.intersect1d(varying, window)
         if len(values) < 3 or not len(used):
             return []
-        found = _layout(values) or _empty(scaled[:, varying], names) or _outliers(scaled[:, used], names)
+        found = (
+            _layout(values[:, np.isfinite(largest)])
+            or _empty(scaled[:, varying], names)
+            or _outliers(scaled[:, used], names)
+        )
         if not found and len(varying) >= 3:
             found = _repeats(scaled[:, varying], names) or _mean_among_them(scaled[:, varying], names)
         found = found or _step(scaled[:, used], names)
@@ -52,7 +56,10 @@ def _layout(values: NDArray) -> str | None:
         return "its values at t = 0 are rising whole numbers. If they number the configurations, take that column out"
     rows, columns = np.median(logs, 1), np.median(logs, 0)
     if values.shape[1] > 2 and np.ptp(rows) > max(2, 5 * np.ptp(columns)) and np.diff(rows).std() < 0.7 * rows.std():
-        return "it decays from one configuration to the next, and not with t. The axes must be [configuration, t]"
+        return (
+            "it decays from one configuration to the next, and not with t. The axes must be [configuration, t], or "
+            "else `axes` must name them"
+        )
     return None
 
 

@@ -28,6 +28,10 @@ class FitMethod:
     period: int | None = None
     correlated: bool = True
     svd_cut: float = 0.0
+    image_sign: int = 1
+
+    def terms(self, energies: NDArray, times: NDArray, origin: int) -> NDArray:
+        return self.model.terms(energies, times, origin, self.period, self.image_sign)
 
 
 @dataclass(frozen=True)
@@ -58,10 +62,9 @@ class WindowFit:
         return len(self.window) - self.method.model.parameters
 
     def curve(self, times: int) -> NDArray:
-        model = self.method.model
-        energies, amplitudes = np.split(self.parameters[0], [model.exponentials])
+        energies, amplitudes = np.split(self.parameters[0], [self.method.model.exponentials])
         with np.errstate(invalid="ignore", over="ignore"):
-            return model.terms(energies, np.arange(times), self.window.start, self.method.period) @ amplitudes
+            return self.method.terms(energies, np.arange(times), self.window.start) @ amplitudes
 
 
 @dataclass
@@ -73,8 +76,7 @@ class _Problem:
     weighting: Weighting
 
     def terms(self, energies: NDArray) -> NDArray:
-        plain = self.method.model.terms(energies, self.times, self.times[0], self.method.period)
-        return self.weighting.whitening @ plain
+        return self.weighting.whitening @ self.method.terms(energies, self.times, self.times[0])
 
     def solve(self, energies: NDArray, target: NDArray) -> tuple[NDArray, NDArray]:
         """The best amplitudes for whitened data, and the residuals."""
@@ -141,8 +143,13 @@ def fit_window(samples: NDArray, window: range, method: FitMethod, refit: bool =
             "the data are not finite on every sample; a denominator may vanish. End the range sooner"
         )
     errors = resampling.error(data)
-    if (errors <= 1e-13 * abs(data[0])).any():
-        raise ComputationError("the correlator is the same on all configurations, so it has no error to weigh a fit by")
+    if (exact := errors <= 1e-13 * abs(data[0])).any():
+        where = "" if exact.all() else f" at t = {times[exact][0]}"
+        is_node = where and 2 * times[exact][0] == method.period and not data[0, exact][0]
+        raise ComputationError(
+            f"the correlator is the same on all configurations{where}, so it has no error to weigh a fit by"
+            + (". It is zero there, as a sinh is: set `image_sign = -1` in its channel" if is_node else "")
+        )
     unit = np.copysign(errors[0], data[0, 0])
     data = data / unit
     weighting = Weighting.of(resampling.deviations(data), resampling.independent, method.correlated, method.svd_cut)

@@ -22,12 +22,12 @@ class Model:
         """Energies, then amplitudes."""
         return [f"{letter}{n}" for letter in "EA" for n in range(self.exponentials)] + ["B"] * self.constant
 
-    def terms(self, energies: NDArray, times: NDArray, origin: int, period: int | None) -> NDArray:
+    def terms(self, energies: NDArray, times: NDArray, origin: int, period: int | None, image_sign: int = 1) -> NDArray:
         """[t, term], each to be multiplied by an amplitude. Exponentials are 1 at `origin`, which keeps those sane."""
         with np.errstate(over="ignore"):
             terms = np.exp(-np.outer(times - origin, energies))
             if period:
-                terms += np.exp(-np.outer(period - times - origin, energies))
+                terms += image_sign * np.exp(-np.outer(period - times - origin, energies))
         return np.hstack([terms, np.ones((len(times), 1))]) if self.constant else terms
 
 

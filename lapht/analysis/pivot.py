@@ -37,6 +37,8 @@ def single_pivot(
     matrix: Matrix, t0: int, td: int, resampling: Resampling, threshold: float, significance: float
 ) -> Pivot:
     """Directions are kept if they are above `threshold` times the largest, and `significance` errors above zero."""
+    if not np.isfinite(matrix.mean[[t0, td]]).all():
+        raise ComputationError(f"the matrix is undefined at t0 = {t0} or td = {td}")
     scale, unit = rescaling(matrix.mean[t0]), np.eye(matrix.size)
     samples = matrix.at(t0, resampling) * scale * scale[:, None]
 
@@ -49,6 +51,10 @@ def single_pivot(
     heard = diagonal > significance * errors
     dropped = [Direction(float(diagonal[i]), float(errors[i]), unit[i].tolist()) for i in np.flatnonzero(~heard)]
     if not heard.any():
+        if (diagonal < -significance * errors).any():
+            raise ComputationError(
+                f"the diagonal of C(t0 = {t0}) is negative. If a file has the other sign, set `phase` in its channel"
+            )
         raise ComputationError(f"no operator has a positive correlator above its noise at t0 = {t0}. Use an earlier t0")
     directions = unit[:, heard] @ np.linalg.eigh(samples[0][heard][:, heard])[1]
     values, errors = measured(directions)

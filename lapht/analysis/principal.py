@@ -24,7 +24,9 @@ def principal_correlators(matrix: Matrix, pivot: Pivot, resampling: Resampling) 
         )
     inverse_root = directions / np.sqrt(sizes)[:, None] @ adjoint(directions)
     correlators = np.ones((len(sizes), matrix.times, pivot.levels))
-    for t in set(range(matrix.times)) - {pivot.t0}:
+    is_defined = np.isfinite(matrix.mean).all((1, 2))
+    correlators[:, ~is_defined] = np.nan
+    for t in set(np.flatnonzero(is_defined).tolist()) - {pivot.t0}:
         values, vectors = np.linalg.eigh(inverse_root @ rotated(t) @ inverse_root)
         # Samples follow the whole ensemble's vectors at this time, which follow the pivot's.
         central = vectors[0][:, linear_sum_assignment(abs(vectors[0]) ** 2, maximize=True)[1]]

@@ -8,6 +8,7 @@ import numpy as np
 from lapht.analysis.correlators import Matrix
 from lapht.analysis.resampling import Resampling
 from lapht.analysis.rescaled import condition_number, rescaling
+from lapht.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,9 @@ class Pruned:
 def prune(matrix: Matrix, resampling: Resampling, limits: Limits, labels: Sequence[str]) -> Pruned:
     """From the quietest up, an operator is kept if C'(time) stays well conditioned with it."""
     diagonals = matrix.diagonal(np.eye(matrix.size), resampling, slice(1, limits.time + 1))
+    if np.isnan(diagonals[0, -1]).any():
+        raise InputError(f"the channel has no data at t = {limits.time}. Give another --time")
+    diagonals = diagonals[:, np.isfinite(diagonals[0]).all(1)]
     with np.errstate(all="ignore"):
         noises = np.where(diagonals[0] > 0, resampling.error(diagonals) / diagonals[0], np.inf).max(0)
     scale = rescaling(matrix.mean[limits.time])

@@ -27,7 +27,7 @@ def rescaling(matrices: NDArray) -> NDArray:
 
 
 def condition_number(matrices: NDArray) -> NDArray:
-    spectrum = np.linalg.eigvalsh(matrices)
+    spectrum = np.linalg.eigvalsh(np.nan_to_num(matrices))
     lowest, highest = spectrum[..., 0], spectrum[..., -1]
     return highest / np.where(lowest > 1e-15 * highest, lowest, np.nan)
 

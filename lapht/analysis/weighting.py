@@ -50,7 +50,8 @@ class Weighting:
         across = np.linalg.qr(tangents, mode="complete")[0][:, tangents.shape[1] :]
         weights = across.T @ self.noise @ across
         mean, half_variance = max(np.trace(weights), 1e-300), max(np.sum(weights**2), 1e-300)
-        return float(gammaincc(mean**2 / half_variance / 2, chi2 * mean / half_variance / 2))
+        # Data that scatter only along the model leave 0/0.
+        return float(np.nan_to_num(gammaincc(mean**2 / half_variance / 2, chi2 * mean / half_variance / 2), nan=1.0))
 
     def inflation(self, chi2: float, parameters: int) -> float:
         """The factor by which errors are too small if weights that were estimated from the data are taken as known.

@@ -1,8 +1,8 @@
 """The card's sections for noise, operators and channels."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from lapht.card.values import MOST_IN_A_CHANNEL, Count, Datasets, Label, Name, Scheme, Section, Seed, Whole, distinct
 from lapht.operators.model import Options
@@ -13,7 +13,13 @@ OF_FILES = (
     "dataset",
     "vevs",
     "vevs_dataset",
+    "axes",
+    "columns",
+    "average_sources",
+    "first_time",
+    "phase",
     "time_extent",
+    "image_sign",
     "time_reversal",
     "momentum",
     "ensemble",
@@ -22,6 +28,30 @@ OF_FILES = (
 )
 
 LatticeEnergy = Annotated[float, Field(gt=0, lt=1000)]
+Axis = Literal["configuration", "t", "sink", "source", "part", "average"]
+Role = Literal["configuration", "replica", "t", "sink", "source", "re", "im", "name", "average", "skip"]
+Phase = Literal[1, -1, "i", "-i"]
+
+
+def _phases(value: object) -> object:
+    listed = value if isinstance(value, list) and value else [value]
+    if not all(type(own) in (int, str) and own in get_args(Phase) for own in listed):
+        raise ValueError(f'give 1, -1, "i" or "-i", or a list with one for each operator; got {repr(value)[:80]}')
+    return value
+
+
+def _axes(names: list[str]) -> list[str]:
+    distinct([name for name in names if name != "average"])
+    if "t" not in names or ("sink" in names) != ("source" in names):
+        raise ValueError(f'they must include "t", and both or neither of "sink" and "source"; got {names}')
+    return names
+
+
+def _roles(names: list[str]) -> list[str]:
+    distinct([name for name in names if name not in ("name", "average", "skip")])
+    if ("sink" in names) != ("source" in names) or ("im" in names and "re" not in names):
+        raise ValueError(f'"sink" and "source" go together, and "im" goes with "re"; got {names}')
+    return names
 
 
 class BaryonDilution(Section):
@@ -102,10 +132,7 @@ class Channel(Section):
     `singles`. To take a part of another channel, give `channel` and `select`. To analyse correlators that were measured
     elsewhere, give `file` and any of the keys after it. That needs no OpenCL device.
 
-    An array in such a file is [configuration, t] or [configuration, t, sink, source]. It may be real or complex, and
-    t starts at 0. Several arrays can make up a matrix. If they are named like `1s0.lg` or `rho_0_1`, then
-    `dataset = "1s0"` takes them all, with the operators in alphabetical order. Otherwise list them by sink and source,
-    as in `dataset = [["a", "b"], ["c", "d"]]`. A pyerrors `Corr` goes by its tag, or by its position if it has none.
+    [Correlator files](correlator-files.md) has the formats. `lapht inspect FILE` prints the keys that read a file.
     """
 
     operators: Annotated[list[Label], Field(min_length=1, max_length=MOST_IN_A_CHANNEL)] | None = None
@@ -136,17 +163,34 @@ class Channel(Section):
     channel: Name | None = None
     """Another channel, whose correlators this one uses. Nothing is computed for it."""
     file: Name | None = None
-    """A file of correlators: `.npy`, HDF5, gvar's text or pyerrors' JSON. The last two may be gzipped."""
+    """A file of correlators. With a pattern such as `"pion.*.h5"`, each configuration has a file of its own."""
     dataset: Datasets | None = None
-    """Which correlator to take, if the file has several."""
+    """Which correlator to take, if the file has several. A matrix can be listed by sink and source, as in
+    `[["a", "b"], ["c", "d"]]`. With a pattern, each configuration has a dataset of its own."""
+    axes: Annotated[list[Axis], AfterValidator(_axes)] | None = None
+    """What each axis of the array is, if it is not [configuration, t] or [configuration, t, sink, source]. They are
+    named `"configuration"`, `"t"`, `"sink"`, `"source"`, `"part"` for real and imaginary, and `"average"`."""
+    columns: Annotated[list[Role], Field(min_length=1), AfterValidator(_roles)] | None = None
+    """What each column of a table is: `"configuration"`, `"replica"`, `"t"`, `"sink"`, `"source"`, `"re"`, `"im"`,
+    `"name"`, `"average"` or `"skip"`. Without `"re"`, the columns after these hold the values."""
+    average_sources: bool = False
+    """Average the files or rows that have the same configuration's number, as those of several sources do."""
+    first_time: Annotated[int, Field(ge=0, lt=4096)] | None = None
+    """The true time of the first value. The default is the one that the file states, or else 0. Ranges, t0 and td
+    are always in true times."""
+    phase: Annotated[Phase | list[Phase], BeforeValidator(_phases)] | None = None
+    """The factor that the file's convention leaves on the matrix, or on each source: `1`, `-1`, `"i"` or `"-i"`.
+    It is divided out. By default lapht takes it from the diagonal, and says so."""
     vevs: Name | None = None
     """A file of vacuum values ⟨Oi⟩ as [configuration, operator]. Their product is subtracted."""
     vevs_dataset: str | None = None
     """The name of the vacuum values in that file. Without `vevs`, it is looked up in `file`."""
     time_extent: Annotated[int, Field(ge=2, le=10**6)] | None = None
     """The time extent Nt. Periodic fits need it."""
+    image_sign: Literal[1, -1] = 1
+    """The sign of C(Nt − t)/C(t). With -1, a periodic fit is of a sinh."""
     time_reversal: list[Literal[1, -1]] | None = None
-    """Each operator's sign under time reversal, for folding. By default all are 1."""
+    """Each operator's sign under time reversal, for folding. Only their products count. By default all are 1."""
     momentum: Annotated[list[Annotated[int, Field(ge=-4096, le=4096)]], Field(min_length=3, max_length=3)] | None = None
     """The total momentum, in units of 2π/L, if there is no `symmetry`. The default is zero."""
     ensemble: Name | None = None

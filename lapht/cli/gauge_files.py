@@ -30,8 +30,33 @@ def _verified(path: Path, lattice: str | None, device: str | None, open_too: boo
     return verify_gauge(open_device(device), path, given, "--lattice says {}. Leave that out", open_too)
 
 
-def inspect(file: GaugePath, lattice: Extents = None, device: DeviceName = None, as_json: AsJson = False) -> None:
-    """Verify a gauge file, and show its format, size, plaquette and checksums."""
+def inspect(
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="A gauge file, or files of correlators.")],
+    dataset: Annotated[str | None, typer.Option(help="Which correlator, in a file that has many.")] = None,
+    lattice: Extents = None,
+    device: DeviceName = None,
+    as_json: AsJson = False,
+) -> None:
+    """Verify a gauge file and show its plaquette, or describe correlators and print the card text that reads them."""
+    from lapht.formats.correlators.numbering import files_matching
+    from lapht.formats.correlators.opening import is_gauge_field
+
+    if (matches := files_matching(Path(), files[0])) == []:
+        raise InputError(f"no file matches {files[0]}")
+    if not is_gauge_field(file := Path((matches or files)[0])):
+        from lapht.cli.correlator_files import facts_of
+
+        if lattice:
+            raise InputError(f"--lattice is for gauge files, and {file} is none")
+        facts = facts_of(files, dataset)
+        print_json(facts) if as_json else print(facts["card"], end="")
+    elif len(files) > 1 or len(matches or ()) > 1 or dataset:
+        raise InputError(f"{file} is no file of correlators. Name a single gauge file, without --dataset")
+    else:
+        _inspect_field(file, lattice, device, as_json)
+
+
+def _inspect_field(file: Path, lattice: str | None, device: str | None, as_json: bool) -> None:
     verified = _verified(file, lattice, device, open_too=True)
     gauge, measured = verified.file, verified.measured
     facts = {"format": gauge.format, "lattice": gauge.lattice, "bits": gauge.bits, "plaquette": measured.plaquette}

@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from lapht import progress
-from lapht.analysis.correlators import hermitian
+from lapht.analysis.correlators import hermitian, undefined_times
 from lapht.analysis.members import is_regular
 from lapht.atomic import replacing
 from lapht.errors import InputError
 from lapht.export.files import pyerrors_origin, save_array, save_csv, save_json, save_pyerrors, say_made_up
 from lapht.export.sigmond_labels import sigmond_labels
 from lapht.formats.correlators import pyerrors_json, sigmond_bins
+from lapht.formats.correlators.sigmond_operators import kind_of
 from lapht.results.channel import ChannelMatrices
 from lapht.results.folder import ResultsFolder
 from lapht.results.reading import read_array, read_correlators, warn_of
@@ -36,7 +37,7 @@ def write_correlators(folder: ResultsFolder, channel: str, raw: bool, path: Path
     elif file_format == "csv":
         labels = folder.manifest.channels[channel].operators
         rows: list[list] = [["t", "sink", "source", "real", "imaginary", "real_error", "imaginary_error"]]
-        for t in range(values.shape[1]):
+        for t in sorted(set(range(values.shape[1])) - set(undefined_times(values))):
             parts = resampling.samples(np.stack([values[:, t].real, values[:, t].imag], -1))
             cells = listed(np.concatenate([parts[0], resampling.error(parts)], -1))
             rows += [[t, labels[i], labels[j], *cells[i][j]] for i, j in np.ndindex(values.shape[2:])]
@@ -50,7 +51,11 @@ def _write_sigmond(folder: ResultsFolder, channel: str, path: Path) -> None:
     extents = folder.card.box(folder.manifest.lattice) or (1, 1, 1)
     lattice = (*extents, entry.time_extent or correlators.values.shape[1])
     vevs = correlators.vevs[0].mean(1) if correlators.vevs else None
-    labels = sigmond_labels(folder.card, entry)
+    kinds = [kind_of(label) for label in entry.operators] if entry.imported else [None]
+    if all(kinds):  # they came from sigmond
+        labels = [sigmond_bins.Label(label, str(kind)) for label, kind in zip(entry.operators, kinds, strict=True)]
+    else:
+        labels = sigmond_labels(folder.card, entry)
     resampling = folder.rows[channel].resampling
     name = (
         "lapht"

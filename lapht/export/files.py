@@ -18,7 +18,7 @@ from lapht.atomic import replacing, write_text
 from lapht.digest import digest
 from lapht.errors import InputError
 from lapht.formats.correlators import pyerrors_json
-from lapht.formats.correlators.pyerrors_json import Origin
+from lapht.formats.correlators.series import Origin
 
 _PYERRORS_LEAST = 5
 

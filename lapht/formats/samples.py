@@ -2,7 +2,6 @@
 
 import json
 import re
-import zlib
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lapht.errors import InputError
-from lapht.formats import sigmond_samplings
-from lapht.formats.correlators import text_of
+from lapht.formats import hdf5, sigmond_samplings
+from lapht.formats.reading import named, split_root, start_of, text_of
 from lapht.formats.table import TextTable, is_number, read_table
 
 _COUNTERS = ("sample", "samples", "index", "")
@@ -27,26 +26,16 @@ class SampleFile:
 
 
 def read_samples(path: Path) -> SampleFile:
-    """The name may end in a root of HDF5, as sigmond writes it: F.hdf5[/root]."""
-    root = None if path.exists() else re.fullmatch(r"(.+)\[(.*)\]", str(path))
-    file = Path(root[1]) if root else path
-    try:
-        return _read(file, root[2] if root else None)
-    except InputError as error:
-        raise InputError(f"{file}: {error}") from None
-    except (OSError, ValueError, KeyError, TypeError, EOFError, MemoryError, RuntimeError, zlib.error) as error:
-        if isinstance(error, OSError) and error.filename:
-            raise InputError(f"{file}: {error.strerror}. Check the path and its permissions") from None
-        raise InputError(f"{file}: it is cut off or damaged ({error})") from None
+    file, root = split_root(path)
+    return hdf5.guarded(file, lambda: named(str(file))(_read)(file, root))
 
 
 def _read(path: Path, root: str | None) -> SampleFile:
-    with path.open("rb") as file:
-        start = file.read(33)
+    start = start_of(path)
     if start.startswith((b"PK\x03\x04", b"\x93NUMPY")):
         raise InputError("it is a spreadsheet's or NumPy's own file. Save it as CSV, with the names in the first row")
-    if start[1:].startswith(sigmond_samplings.IDENTIFIER):
-        columns, method = sigmond_samplings.read_binary(path.read_bytes())
+    if start[1:].startswith(sigmond_samplings.IDENTIFIER.encode()):
+        columns, method = sigmond_samplings.read_binary(path)
     elif h5py.is_hdf5(path):
         columns, method = sigmond_samplings.read_hdf5(path, root)
     elif (text := text_of(path, "neither a table nor sigmond's samplings")).lstrip().startswith("{"):

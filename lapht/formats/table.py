@@ -4,6 +4,8 @@ import csv
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +14,7 @@ from numpy.typing import NDArray
 from lapht.errors import InputError
 
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eEdD][+-]?[0-9]+)?|[+-]?(nan|inf|infinity)", re.IGNORECASE)
+_COMPLEX = re.compile(r"\(?[+-]?[0-9.]+([ed][+-]?[0-9]+)? ?[+-]+ ?[0-9.]+([ed][+-]?[0-9]+)?(j|i|im)\)?", re.IGNORECASE)
 _RULE = re.compile(r"```.*|[-=+|:\s]*")  # a Markdown fence, or a line under a header
 _UNIT = re.compile(r"-?|\[.*\]|\(.*\)")  # in a row under the names
 _DELIMITERS = "\t;|,"
@@ -25,14 +28,34 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(_plain(cell)))
 
 
+def is_value(cell: str) -> bool:
+    """A real or complex number."""
+    return is_number(cell) or bool(_COMPLEX.fullmatch(cell))
+
+
 @dataclass(frozen=True)
 class TextTable:
     header: list[str] | None
     rows: list[list[str]]  # all of one length
     lines: list[int]  # where each row is
 
-    def numbers(self, column: int) -> NDArray:
+    def values(self, column: int) -> NDArray:
+        """Complex ones too, and NaN."""
+        cells = [row[column] for row in self.rows]
+        with suppress(ValueError):
+            if any(map(_COMPLEX.fullmatch, cells[:100])):
+                plain = (
+                    re.sub(r"im?(?=\)?$)", "j", cell.lower()).replace("+-", "-").replace("d", "e") for cell in cells
+                )
+                return np.array([complex(cell.replace(" ", "")) for cell in plain])
+        return self.numbers(column, True)
+
+    def numbers(self, column: int, allow_nan: bool = False) -> NDArray:
         """Finite ones. An error names the line of any other cell."""
+        with suppress(ValueError):  # the usual case, many times quicker
+            values = np.array(cells := [row[column] for row in self.rows], float)
+            if (np.isfinite(values) | (allow_nan & np.isnan(values))).all() and "_" not in "".join(cells):
+                return values
         values, marks = np.empty(len(self.rows)), {mark for row in self.rows for mark in ".," if mark in row[column]}
         title = f"'{self.header[column]}'" if self.header else column + 1
         for position, row in enumerate(self.rows):
@@ -42,12 +65,14 @@ class TextTable:
             if len(marks) > 1 and "," in cell:
                 raise InputError(f"{where}: '{cell}' has a comma, and other cells have a decimal point")
             values[position] = float(cell.lower().replace(",", ".").replace("d", "e"))
-            if not np.isfinite(values[position]):
+            if not (np.isfinite(values[position]) or (allow_nan and np.isnan(values[position]))):
                 raise InputError(f"{where}: it is a NaN or an infinity")
         return values
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
+    if '"' not in line:
+        return line.split() if delimiter is None else [cell.strip() for cell in line.split(delimiter)]
     if delimiter is None:
         return [quoted or word for quoted, word in re.findall(r'"([^"]*)"|(\S+)', line)]
     try:
@@ -56,9 +81,13 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
         raise InputError(f"a line cannot be split into cells: {error}") from None
 
 
+def _without_remark(line: str) -> str:
+    return re.sub(r"\s#[^\"]*$", "", line) if "#" in line else line
+
+
 def _delimiter(lines: list[str]) -> str | None:
     """The one that most of the later lines have. A comma comes last, since it may be a decimal mark."""
-    later = [re.sub(r'"[^"]*"', "", line) for line in lines[len(lines) // 2 :]]
+    later = [re.sub(r'"[^"]*"', "", line) for line in lines[len(lines) // 2 :][:1000]]
     for delimiter in _DELIMITERS:
         if 2 * sum(delimiter in line for line in later) > len(later):
             is_decimal = delimiter == "," and all(re.search(r"\d,\d+\s+[-+]?\d+,\d", line) for line in later)
@@ -66,15 +95,15 @@ def _delimiter(lines: list[str]) -> str | None:
     return None
 
 
-def read_table(text: str) -> TextTable:
+def read_table(text: str, is_datum: Callable[[str], bool] = is_number) -> TextTable:
     """A title above the header is passed over. The header may be a comment, as NumPy writes it."""
     lines = [(n, line) for n, line in enumerate(text.splitlines(), 1) if not _RULE.fullmatch(line.strip())]
     lines = [(n, line) for n, line in lines if not re.fullmatch(r'"?sep=."?[,;\s]*', line)]
     data = [(n, line) for n, line in lines if not line.lstrip().startswith("#")]
     delimiter = _delimiter([line for _, line in data])
-    rows = [(n, cells) for n, line in data if any(cells := _cells(re.sub(r"\s+#[^\"]*$", "", line), delimiter))]
+    rows = [(n, cells) for n, line in data if any(cells := _cells(_without_remark(line), delimiter))]
     # Data start where the cells are mostly numbers.
-    start = next((i for i, (_, row) in enumerate(rows) if 2 * sum(map(is_number, row)) >= sum(map(bool, row))), None)
+    start = next((i for i, (_, row) in enumerate(rows) if 2 * sum(map(is_datum, row)) >= sum(map(bool, row))), None)
     if start is None:
         raise InputError("it has no rows of numbers")
     comments = [line.lstrip(" #") for n, line in lines if n < rows[start][0] and line.lstrip().startswith("#")]

@@ -1,7 +1,6 @@
 """Files of reweighting factors."""
 
 import re
-import zlib
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +8,9 @@ from numpy.typing import NDArray
 
 from lapht.analysis.members import Member
 from lapht.errors import InputError
-from lapht.formats.correlators import pyerrors_json, text_of
+from lapht.formats import numpy_files
+from lapht.formats.correlators import pyerrors_json
+from lapht.formats.reading import named, start_of, text_of
 from lapht.formats.table import read_table
 
 _FORMATS = "Give a .npy array [configuration], a column of text that may follow a column of numbers, or pyerrors' JSON"
@@ -17,14 +18,11 @@ _FORMATS = "Give a .npy array [configuration], a column of text that may follow 
 
 def read_weights(path: Path) -> tuple[list[float], tuple[Member, ...] | None]:
     """The factors, and their configurations if the file states them."""
-    try:
-        values, members = _read(path)
-    except InputError as error:
-        raise InputError(f"{path}: {error}. {_FORMATS}") from None
-    except (OSError, ValueError, EOFError, MemoryError, zlib.error) as error:
-        if isinstance(error, OSError) and error.filename:
-            raise InputError(f"{path}: {error.strerror}. Check the path and its permissions") from None
-        raise InputError(f"{path}: it is cut off or damaged, or holds no numbers ({error}). {_FORMATS}") from None
+    with named(str(path)):
+        try:
+            values, members = _read(path)
+        except InputError as error:
+            raise InputError(f"{error}. {_FORMATS}") from None
     values = values[:, 0] if values.shape[1:] == (1,) else values
     if values.dtype.kind == "c" and not values.imag.any():
         values = values.real
@@ -36,13 +34,11 @@ def read_weights(path: Path) -> tuple[list[float], tuple[Member, ...] | None]:
 
 
 def _read(path: Path) -> tuple[NDArray, tuple[Member, ...] | None]:
-    with path.open("rb") as file:
-        if file.read(6) == b"\x93NUMPY":
-            return np.load(path, allow_pickle=False), None
+    if start_of(path).startswith(numpy_files.MARK):
+        return numpy_files.load(path), None
     if (text := text_of(path, "not text")).lstrip().startswith("{"):
-        if len(found := pyerrors_json.read(text, scalars=True)) != 1:
-            raise InputError(f"it holds {len(found)} observables, and not one")
-        return next(iter(found.values())), next((own.members for own in found.origins.values()), None)
+        found = pyerrors_json.read_one(text)
+        return found.values, found.origin.members if found.origin else None
     table = read_table(text)
     if len(table.rows[0]) > 2:
         raise InputError(f"it has {len(table.rows[0])} columns")

@@ -53,8 +53,8 @@ class Converter:
         return total
 
     def each(self, samples: NDArray, resampling: Resampling, name: str) -> NDArray:
-        """[sample, ...] as an array of that library's numbers."""
-        convert, found = getattr(self, f"to_{name}"), np.empty(samples.shape[1:], object)
-        for index in np.ndindex(found.shape):
+        """[sample, ...] as an array of that library's numbers, and NaN where it is undefined."""
+        convert, found = getattr(self, f"to_{name}"), np.full(samples.shape[1:], np.nan, object)
+        for index in map(tuple, np.argwhere(np.isfinite(samples[0]))):
             found[index] = convert(Estimate.of(samples[:, *index], resampling))
         return found

@@ -36,7 +36,7 @@ class Energy:
         """The effective energy -ln[C(t + dt)/C(t)]/dt of the fitted correlator and its error, for t from 0.
 
         This is Eq. (27) of arXiv:1303.6816, with `dt` from [analysis]. It is NaN where the correlator changes sign.
-        With `cosh`, a periodic fit gives the energy whose cosh E(Nt/2 - t) falls as the correlator does.
+        With `cosh`, a periodic fit gives the energy whose cosh E(Nt/2 - t), or sinh, falls as the correlator does.
         """
         found = self.details.get("cosh_energy" if cosh else "", self.details["effective_energy"])
         return np.array(found["value"], float), np.array(found["error"], float)

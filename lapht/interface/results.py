@@ -64,7 +64,7 @@ class Results:
         """C[configuration, t, sink, source], as `lapht export correlators` writes it.
 
         The raw matrix is ⟨Oi(t0 + t) Ōj(t0)⟩ as measured. Otherwise it is Hermitian, and without its vacuum term.
-        A folder with one channel needs no name.
+        A folder with one channel needs no name. The index t is the true time, and one that a file lacks holds NaN.
         """
         warn_of(self._folder, channel := self._folder.chosen(channel), not raw)
         return read_array(self._folder, channel, raw)
@@ -83,6 +83,7 @@ class Results:
         if data.resampling.bins < 2:
             raise InputError(f"channel {channel} has a single configuration or bin, which gives no error")
         samples = np.stack([data.matrix(False).at(t, data.resampling) for t in range(data.matrix(False).times)], 1)
+        samples = np.where(np.isnan(samples), complex(np.nan, np.nan), samples)
         return self._converter.each(samples.imag if imaginary else samples.real, data.resampling, name)
 
     def to_gvar(self, channel: str | None = None, imaginary: bool = False) -> NDArray[Any]:
@@ -92,7 +93,8 @@ class Results:
     def to_pyerrors(self, channel: str | None = None, imaginary: bool = False) -> Any:
         """The same as a `Corr`. It needs the jackknife."""
         found = self._converted(channel, imaginary, "pyerrors")
-        return library("pyerrors").Corr(list(found[:, 0, 0] if found.shape[1] == 1 else found))
+        content = [None if isinstance(own[0, 0], float) else own if len(own) > 1 else own[0, 0] for own in found]
+        return library("pyerrors").Corr(content)
 
     @plain_errors()
     def status(self) -> dict[str, dict[str, list[str]]]:

@@ -37,7 +37,8 @@ def channel_records(
             if source in measured:
                 operators = [measured[source].operators[i] for i in select]
                 record = MeasuredChannel(name, {RAW: [operators]}).entry(time_extent)
-            taken = {key: [getattr(whole[source], key)[i] for i in select] for key in ("operators", "time_reversal")}
+            lists = {key: getattr(whole[source], key) for key in ("operators", "time_reversal", "turns")}
+            taken = {key: [own[i] for i in select] for key, own in lists.items() if own}
             record = record.model_copy(update=taken | {"select": select, "measured": whole[source].operators})
         records[name] = record.model_copy(update={"source": source if source != name else None})
     return records

@@ -33,11 +33,12 @@ class Panel:
     errors: NDArray
     free: Sequence[FreeLevel]
     fit: FitResult | None
-    period: int | None  # of a cosh
+    period: int | None  # of a cosh or a sinh
+    image_sign: int
 
 
-def _effective(correlator: NDArray, dt: int, period: int | None) -> NDArray:
-    return cosh_energy(correlator, dt, period) if period else effective_energy(correlator, dt)
+def _effective(correlator: NDArray, dt: int, period: int | None, image_sign: int) -> NDArray:
+    return cosh_energy(correlator, dt, period, image_sign) if period else effective_energy(correlator, dt)
 
 
 class Panels:
@@ -45,7 +46,7 @@ class Panels:
 
     def __init__(self, spectrum: Spectrum) -> None:
         self._spectrum, self.diagonals, self.rotated = spectrum, list[Panel](), list[Panel]()
-        self.matrices: list[tuple[str, Rescaled, range]] = []
+        self.matrices: list[tuple[str, Rescaled, list[int]]] = []
         self.fits = {
             name: self._of_fit(spectrum.fits[name], own.correlator, own.resampling)
             for name, own in spectrum.results.items()
@@ -69,10 +70,11 @@ class Panels:
         spectrum, dt, shown = self._spectrum, self._spectrum.card.analysis.dt, samples.shape[2]
         last = max(dt, fit.range[1] if fit else 0, self._last_time(channel, samples.shape[1]))
         period, free = spectrum.period(fit) if fit else None, spectrum.free_levels.get(channel, ())
-        effective = _effective(samples[:, : last + 1], dt, period)
+        sign = spectrum.channels[channel].image_sign
+        effective = _effective(samples[:, : last + 1], dt, period, sign)
         title += f" (first {shown} of {len(labels)})" * (shown < len(labels))
         result = spectrum.results.get(fit.name) if fit else None
-        return Panel(title, dt, labels[:shown], effective[0], resampling.error(effective), free, result, period)
+        return Panel(title, dt, labels[:shown], effective[0], resampling.error(effective), free, result, period, sign)
 
     def _of_fit(self, fit: Fit, samples: NDArray, resampling: Resampling) -> Panel:
         title = fit.name + " (the fit failed)" * (fit.name not in self._spectrum.results)
@@ -84,7 +86,8 @@ class Panels:
         self.diagonals.append(self._panel(channel, channel, data.labels, samples, resampling))
         if matrix.size > 1:
             last = self._last_time(channel, matrix.times)
-            self.matrices.append((channel, data.rescaled(MOST_ENTRIES), range(min(1, last), last + 1)))
+            times = [t for t in range(min(1, last), last + 1) if t not in data.correlators.undefined]
+            self.matrices += [(channel, data.rescaled(MOST_ENTRIES), times)] if times else []
         fits = [self._spectrum.fits.get(fit.name, fit) for fit in self._spectrum.card.fits if fit.channel == channel]
         fits = [fit for fit in fits if fit.gevp or matrix.size == 1]  # no rotation could be proposed for the others
         for fit in {fit.gevp: fit for fit in reversed(fits)}.values():
@@ -118,7 +121,7 @@ def draw_effective(axes: Axes, panel: Panel) -> None:
     if panel.fit:
         (energy, error), curve = (
             panel.fit.energy.pair,
-            _effective(panel.fit.curve, panel.dt, panel.period)[first : last + 1],
+            _effective(panel.fit.curve, panel.dt, panel.period, panel.image_sign)[first : last + 1],
         )
         axes.fill_between(
             [first, last], energy - error, energy + error, color="C1", alpha=0.35, lw=0, label="fitted energy"
@@ -135,5 +138,5 @@ def draw_effective(axes: Axes, panel: Panel) -> None:
         axes.axhline(y, color="0.4", linestyle="--", linewidth=0.8)
         if is_named:
             axes.text(1.01, beside, name, color="0.3", size=7, va="center", transform=place, parse_math=False)
-    kind = "cosh" if panel.period else "eff"
+    kind = "eff" if not panel.period else "cosh" if panel.image_sign > 0 else "sinh"
     finish(axes, short(title, 46), "$t / a_t$", rf"$a_t E_\mathrm{{{kind}}}$  ($dt = {panel.dt}$)")

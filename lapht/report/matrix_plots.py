@@ -12,7 +12,7 @@ from lapht.analysis.rescaled import Rescaled
 from lapht.report.figures import finish, short
 
 
-def entries_figure(channel: str, matrix: Rescaled, times: range) -> Figure:
+def entries_figure(channel: str, matrix: Rescaled, times: list[int]) -> Figure:
     """The upper triangle, for as many operators as have errors."""
     size = matrix.real_errors.shape[-1]
     width, height = 2.1 * size + 0.3, 1.5 * size + 0.8
@@ -35,7 +35,7 @@ def entries_figure(channel: str, matrix: Rescaled, times: range) -> Figure:
     return figure
 
 
-def draw_condition(axes: Axes, named: tuple[str, Rescaled, range]) -> None:
+def draw_condition(axes: Axes, named: tuple[str, Rescaled, list[int]]) -> None:
     channel, matrix, times = named
     numbers = matrix.condition_numbers[times]
     axes.set(yscale="log", ylim=(1, 3 * np.nanmax([*numbers, 3.4])))

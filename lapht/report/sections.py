@@ -107,7 +107,7 @@ class Sections:
         spectrum, ordered = self.spectrum, [self.panels.fits[name] for name in self.names if name in self.panels.fits]
         text = (
             "The effective energy is −ln[C(t + dt)/C(t)]/dt. For a periodic fit it is the E with which "
-            "cosh E(Nt/2 − t) falls as C does. A ratio is shown with the free energy added."
+            "cosh E(Nt/2 − t), or sinh, falls as C does. A ratio is shown with the free energy added."
         )
         yield PageSection("Fits", text, self._saved("energies", figures_of(ordered, draw_effective)))
         text = "Each fit with other starts of its range. Starts whose fit fails are left out."

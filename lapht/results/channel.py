@@ -42,15 +42,15 @@ class ChannelMatrices:
 
     @property
     def last_time(self) -> int:
-        """Past the middle of the lattice a correlator shows what travels backwards."""
+        """Past the middle of the lattice a correlator shows what travels backwards. A sinh is zero in the middle."""
         extent, times = self.correlators.time_extent, self.correlators.values.shape[1]
-        return min(extent // 2 if extent else times, times - 1)
+        return min((extent - (self.correlators.image_sign < 0)) // 2 if extent else times, times - 1)
 
     def rescaled(self, with_errors: int | None = None) -> Rescaled:
         """With errors for so many operators, or for all."""
-        return rescaled(
-            self.matrix(False), min(self._rescale_time, self.matrix(False).times - 1), self.resampling, with_errors
-        )
+        defined = set(range(self.matrix(False).times)) - set(self.correlators.undefined)
+        time = min(defined, key=lambda t: (abs(t - self._rescale_time), t))
+        return rescaled(self.matrix(False), time, self.resampling, with_errors)
 
     def pivot(self, fit: Fit) -> Pivot | None:
         """None if there is nothing to rotate."""

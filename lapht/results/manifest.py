@@ -63,6 +63,10 @@ class ChannelRecord(BaseModel):
     operators: list[str] = []
     time_reversal: list[int] = []  # of each operator
     time_extent: int | None = None
+    image_sign: int = 1
+    undefined: list[int] = []  # the times for which its file has no data
+    turns: list[int] = []  # each source's phase in its file, as a power of i, if any has one
+    doubts: list[str] = []  # about how its file was read
     momentum: tuple[int, int, int] | None = None  # None if its operators differ in it
     sector: tuple[int, int, tuple[int, int, int], str, int] | None = None  # 2I, strangeness, momentum, irrep, row
     imported: str | None = None  # the result with the correlators of a channel measured elsewhere

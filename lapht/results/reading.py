@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from lapht import progress
 from lapht.analysis.correlators import Correlators, with_backward
+from lapht.analysis.phases import without_phases
 from lapht.errors import InputError
 from lapht.operators.resolve import resolve
 from lapht.results.folder import MatrixSource, ResultsFolder
@@ -61,7 +62,7 @@ def warn_of(folder: ResultsFolder, channel: str, paired: bool = True) -> None:
     warnings = [spoiled.warning(spoiled.times, folder.tolerance)]
     warnings += [shortfall] * (paired or len(rows.own) < len(rows.wanted))
     warnings += ["the raw correlators are not reweighted"] * bool(rows.resampling.weights and not paired)
-    for warning in filter(None, warnings):
+    for warning in filter(None, [*warnings, *folder.manifest.channels[channel].doubts]):
         progress.warn(f"channel {channel}: {warning}")
 
 
@@ -73,12 +74,14 @@ def read_array(folder: ResultsFolder, channel: str, raw: bool) -> NDArray:
 
 def read_correlators(folder: ResultsFolder, channel: str) -> Correlators:
     found, entry = _datasets(folder, channel), folder.manifest.channels[channel]
-    values = found[RAW]
+    values = without_phases(found[RAW], entry.turns)
     if BACKWARD in found:
         values = with_backward(values, found[BACKWARD], folder.manifest.antiperiodic)
     signs = np.array(entry.time_reversal)
     vevs = (found[SINK_VEV], found[SOURCE_VEV]) if SINK_VEV in found else None
-    return Correlators(values, entry.time_extent, signs, vevs, folder.rows[channel].resampling.weights)
+    return Correlators(
+        values, entry.time_extent, signs, vevs, folder.rows[channel].resampling.weights, entry.image_sign
+    )
 
 
 def _selected(reader: Reader, dataset: str, operators: Sequence[int] | None) -> NDArray:

@@ -66,7 +66,7 @@ class Spectrum:
         self.failures: dict[str, str] = {}
 
     def period(self, fit: Fit) -> int | None:
-        """Nt, if the fitted function is a cosh."""
+        """Nt, if the fitted function is a cosh or a sinh."""
         return self.channels[fit.channel].time_extent if fit.periodic and not fit.ratio else None
 
     def centre_of_mass(self, energy: Estimate, channel: str) -> Estimate | None:
@@ -112,7 +112,7 @@ class Spectrum:
             fitted, channel = self.results[name], self.channels[fit.channel]
             effective = {"effective_energy": effective_energy(fitted.correlator, dt)}
             if period := self.period(fit):
-                effective["cosh_energy"] = cosh_energy(fitted.correlator, dt, period)
+                effective["cosh_energy"] = cosh_energy(fitted.correlator, dt, period, channel.image_sign)
             found[name] = {
                 **fitted.summary,
                 **self._frames(self.energies[name], fit.channel),

@@ -1,7 +1,7 @@
 """Mistakes in [[fits]] that show before any correlator is measured."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 
 from lapht import progress
 from lapht.analysis.models import MODELS
@@ -10,6 +10,7 @@ from lapht.card.analysis import Fit
 from lapht.card.models import Card
 from lapht.errors import suggest
 from lapht.results.manifest import ChannelRecord
+from lapht.text import some
 
 Sizes = Mapping[str, tuple[Resampling, int]]
 
@@ -28,7 +29,7 @@ def fit_problems(
         elif fit.channel in sizes:
             resampling, times = sizes[fit.channel]
             problems = list(_problems(fit, records[fit.channel], times, resampling)) or _ratio_problems(
-                fit, card, sizes
+                fit, card, records, sizes
             )
             yield from (f"fits[{position}].{problem}" for problem in problems)
 
@@ -40,6 +41,12 @@ def unknown_fit(name: str, card: Card) -> str:
 
 def _problems(fit: Fit, channel: ChannelRecord, times: int, resampling: Resampling) -> Iterator[str]:
     size, last, why = len(channel.operators), times - 1, f"channel {fit.channel} ends there"
+    if channel.configurations == 1:
+        yield (
+            "channel: its file has a single configuration, and errors need 2. If each has a file of its own, name "
+            'them all, as in `file = "pion.*.h5"`'
+        )
+        return
     if fit.periodic:
         if 0 in channel.time_reversal:
             yield "periodic: a baryon's image from Nt - t has the other parity. Leave this out; see `average_backward`"
@@ -52,17 +59,25 @@ def _problems(fit: Fit, channel: ChannelRecord, times: int, resampling: Resampli
                 f"fit {fit.name}: its operators differ under time reversal, so the image from Nt - t has another "
                 "amplitude than a periodic fit assumes. End the range well before Nt/2"
             )
-    points, parameters = fit.range[1] - fit.range[0] + 1, MODELS[fit.model].parameters
+        if channel.image_sign < 0 and MODELS[fit.model].constant:
+            yield "model: folding a sinh takes out any constant. Leave `_const` out"
+    node = (channel.time_extent or 0) / 2 if fit.periodic and channel.image_sign < 0 else None
+    end = fit.range[1] - (fit.range[1] == node)
+    if end < fit.range[1]:
+        progress.say(f"fit {fit.name}: a sinh is zero at Nt/2, so its range ends at t = {end}")
+    points, parameters = end - fit.range[0] + 1, MODELS[fit.model].parameters
     if "range" in fit.open_keys:
         if fit.scan:
             yield 'scan: leave it out with `range = "auto"`'
         yield from sample_problems(fit, resampling, parameters + 1)
     elif fit.range[1] > last:
         yield f"range: {fit.range} must end by t = {last}, since {why}"
+    elif gap := _gap(channel, range(fit.range[0], end + 1)):
+        yield f"range: {fit.range} must leave out t = {gap[0]}. {_lacking(fit.channel, channel)}"
     elif points <= parameters:
         yield f'range: "{fit.model}" needs {parameters + 1} times or more, as [first, last]; got {fit.range}'
-    elif fit.scan and not fit.scan[0] <= fit.scan[1] <= fit.range[1] - parameters:
-        yield f"scan: give the first and last t_min, which can be at most {fit.range[1] - parameters}; got {fit.scan}"
+    elif fit.scan and not fit.scan[0] <= fit.scan[1] <= end - parameters:
+        yield f"scan: give the first and last t_min, which can be at most {end - parameters}; got {fit.scan}"
     else:
         yield from sample_problems(fit, resampling, points)
     starts = [*(() if "range" in fit.open_keys else fit.range), *(fit.scan or ())]
@@ -72,8 +87,20 @@ def _problems(fit: Fit, channel: ChannelRecord, times: int, resampling: Resampli
         yield f'gevp: {fit.channel} has {size} operators, and needs `gevp = {{ t0 = ..., td = ... }}` or "auto"'
     if fit.gevp and fit.gevp.td > last:
         yield f"gevp: td = {fit.gevp.td} must be at most {last}, since {why}"
+    if fit.gevp and fit.gevp.td == node:
+        yield f"gevp: td = {fit.gevp.td} must be before Nt/2, where a sinh is zero"
+    if fit.gevp and (gap := _gap(channel, (fit.gevp.t0, fit.gevp.td))):
+        yield f"gevp: t0 and td cannot be {gap[0]}. {_lacking(fit.channel, channel)}"
     if fit.gevp and fit.gevp.method == "principal" and min(starts, default=last) <= fit.gevp.t0:
         yield f"range: a principal correlator is fitted after t0 = {fit.gevp.t0}, where it is 1 on every sample"
+
+
+def _gap(channel: ChannelRecord, times: Container[int]) -> list[int]:
+    return [t for t in channel.undefined if t in times]
+
+
+def _lacking(name: str, channel: ChannelRecord) -> str:
+    return f"Channel {name} is undefined at t = {some(list(map(str, channel.undefined)), 8)}"
 
 
 def sample_problems(fit: Fit, resampling: Resampling, points: int) -> Iterator[str]:
@@ -92,7 +119,7 @@ def sample_problems(fit: Fit, resampling: Resampling, points: int) -> Iterator[s
         )
 
 
-def _ratio_problems(fit: Fit, card: Card, sizes: Sizes) -> Iterator[str]:
+def _ratio_problems(fit: Fit, card: Card, records: Mapping[str, ChannelRecord], sizes: Sizes) -> Iterator[str]:
     plain = {own.name: own for own in card.fits if not own.ratio}
     for name in fit.ratio or ():
         if all(own.name != name for own in card.fits):
@@ -113,3 +140,6 @@ def _ratio_problems(fit: Fit, card: Card, sizes: Sizes) -> Iterator[str]:
                 )
             if size[1] <= fit.range[1]:
                 yield f"ratio: the correlator of '{name}' ends at t = {size[1] - 1}, before the range does"
+            other = plain[name].channel
+            if "range" not in fit.open_keys and (gap := _gap(records[other], range(fit.range[0], fit.range[1] + 1))):
+                yield f"ratio: the range must leave out t = {gap[0]}. {_lacking(other, records[other])}"

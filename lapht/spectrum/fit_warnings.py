@@ -25,6 +25,9 @@ def warnings_of(fit: Fit, fitted: Mapping[str, FitResult], folder: ResultsFolder
     summary, resampling = fitted[fit.name].summary, fitted[fit.name].resampling
     channel = folder.manifest.channels[fit.channel]
     yield from filter(None, [folder.rows[fit.channel].shortfall])
+    yield from channel.doubts
+    if summary.get("rather_a_sinh"):
+        yield "its data look like a sinh, and were fitted as a cosh. Set `image_sign = -1` in its channel"
     yield from _spoiled(fit, fitted, channel.time_extent or 0, folder.tolerance)
     yield from _doubts(fit, fitted[fit.name], folder)
     memory = Autocorrelation(**summary["autocorrelation"])

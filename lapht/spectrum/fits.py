@@ -50,6 +50,10 @@ def fit_results(folder: ResultsFolder) -> dict[str, ResultFile]:
                 inputs["rows"] = digest(
                     [rows.positions(rows.resampling.members), rows.resampling.members, rows.resampling.weights]
                 )
+            if channel.image_sign < 0:
+                inputs["image_sign"] = channel.image_sign
+            if any(channel.turns):
+                inputs["turns"] = channel.turns
             if fit.open_keys:
                 inputs["proposed"] = [PROPOSALS, *fit.open_keys]
             results[fit.name] = ResultFile("fits", inputs)
@@ -76,6 +80,7 @@ def make_fits(folder: ResultsFolder, show: Callable[[str], None]) -> list[str]:
             fitted = fit_level(fit.choosing(proposal), data, hadrons, result.key)
         except ComputationError as error:
             causes = doubts_about(data.correlators.values[:, :, 0, 0].real, data.names)
+            causes += folder.manifest.channels[fit.channel].doubts
             causes += filter(None, [data.spoiled.warning(range(fit.range[0], fit.range[1] + 1), folder.tolerance)])
             raise ComputationError(". Also, ".join([str(error), *causes])) from None
         fitted.summary.update({"proposal": proposal} if fit.open_keys else {})

@@ -13,7 +13,7 @@ from lapht.analysis.estimate import Estimate
 from lapht.analysis.fitting import FitMethod, WindowFit, fit_window
 from lapht.analysis.models import MODELS
 from lapht.analysis.pivot import Column, Pivot
-from lapht.analysis.symmetries import not_hermitian, not_periodic
+from lapht.analysis.symmetries import has_other_image, not_hermitian, not_periodic
 from lapht.analysis.windows import Average, akaike_average, scan
 from lapht.card.analysis import Fit
 from lapht.errors import ComputationError
@@ -25,11 +25,16 @@ _SCAN_REACH = 6
 
 def fit_level(fit: Fit, data: ChannelMatrices, hadrons: Sequence[FitResult], key: str) -> FitResult:
     """`hadrons` are the fits that a ratio divides by."""
+    if fit.periodic:  # the zero of a folded sinh has no error, and says nothing
+        fit = fit.model_copy(update={"range": [fit.range[0], min(fit.range[1], data.last_time)]})
     resampling, window = data.resampling, range(fit.range[0], fit.range[1] + 1)
     if fit.periodic and (wrong := not_periodic(data.correlators, window)):
+        remedy = "Check `time_extent`, `first_time`, `image_sign` and `time_reversal`, or leave `periodic` out"
+        if has_other_image(data.correlators, window):
+            remedy = f"The image has the other sign: set `image_sign = {-data.correlators.image_sign}` in the channel"
         raise ComputationError(
             f"entry ({wrong.sink}, {wrong.source}) at t = {wrong.t} is {wrong.sigmas:.0f} errors from its image at "
-            "Nt - t, so the data cannot be folded. Check `time_extent` and `time_reversal`, or leave `periodic` out"
+            f"Nt - t, so the data cannot be folded. {remedy}"
         )
     free = sum((hadron.energies for hadron in hadrons), np.zeros(1))
     samples, method = fitted_samples(fit, data, hadrons), method_of(fit, data)
@@ -66,6 +71,8 @@ def fit_level(fit: Fit, data: ChannelMatrices, hadrons: Sequence[FitResult], key
             for own in windows
         ],
     }
+    if _is_rather_a_sinh(samples, best):
+        summary["rather_a_sinh"] = True
     if hadrons:
         shift = Estimate.of(average.energies - free[0], resampling).with_systematic(key, average.systematic)
         summary["shift"] = shift.pair
@@ -86,7 +93,25 @@ def fitted_samples(fit: Fit, data: ChannelMatrices, hadrons: Sequence[FitResult]
 
 def method_of(fit: Fit, data: ChannelMatrices) -> FitMethod:
     period = data.correlators.time_extent if fit.periodic and not fit.ratio else None
-    return FitMethod(MODELS[fit.model], data.resampling, period, fit.correlated, fit.svd_cut)
+    return FitMethod(
+        MODELS[fit.model], data.resampling, period, fit.correlated, fit.svd_cut, data.correlators.image_sign
+    )
+
+
+def _is_rather_a_sinh(samples: NDArray, fit: WindowFit) -> bool:
+    """Data that end at Nt/2 or before have no image to show its sign."""
+    period, method = fit.method.period, fit.method
+    if not period or method.image_sign < 0 or method.model.constant or samples.shape[1] > period // 2 + 1:
+        return False
+    if samples.shape[1] > period / 2 and period % 2 == 0:
+        found, expected = abs(samples[0, -1]), abs(fit.curve(samples.shape[1])[-1])
+        if found < 0.2 * expected and expected - found > 6 * method.resampling.error(samples[:, -1]):
+            return True
+    with suppress(ComputationError):
+        return (
+            fit.p_value < 1e-3 and fit_window(samples, fit.window, replace(method, image_sign=-1), False).p_value > 0.05
+        )
+    return False
 
 
 def _stability(

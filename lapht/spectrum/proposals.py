@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import count
 from math import ceil, log
 from typing import Any
 
@@ -40,8 +41,13 @@ def propose(fit: Fit, data: ChannelMatrices, hadrons: Sequence[FitResult]) -> di
     return choice
 
 
+def _first_usable(data: ChannelMatrices) -> int:
+    return next(t for t in count(1) if t not in data.correlators.undefined)
+
+
 def _last_usable(data: ChannelMatrices) -> int:
-    return min([data.last_time, *(t - 1 for t in data.spoiled.times if t)])
+    first = _first_usable(data)
+    return min([data.last_time, *(t - 1 for t in [*data.spoiled.times, *data.correlators.undefined] if t >= first)])
 
 
 def _signal_end(samples: NDArray, data: ChannelMatrices, start: int) -> int:
@@ -53,10 +59,9 @@ def _signal_end(samples: NDArray, data: ChannelMatrices, start: int) -> int:
 def _rotation(data: ChannelMatrices, fold: bool) -> Gevp:
     """The earliest (t0, 2 t0) after which the low levels stay diagonal, or else the latest that loses no level."""
     matrix, best, levels = data.matrix(fold), None, 0
-    for t0 in range(1, max(1, _last_usable(data) // 3) + 1):
-        gevp = Gevp(t0=t0, td=2 * t0)
-        if gevp.td > _last_usable(data):
-            break
+    first, last = _first_usable(data), _last_usable(data)
+    for t0 in range(first, min(max(first, last // 3) + 1, last)):
+        gevp = Gevp(t0=t0, td=min(2 * t0, last))
         try:
             pivot = single_pivot(matrix, t0, gevp.td, data.resampling, gevp.threshold, gevp.significance)
         except ComputationError:
@@ -71,7 +76,9 @@ def _rotation(data: ChannelMatrices, fold: bool) -> Gevp:
         if all(_stays_diagonal(data, fold, pivot, level, end) for level, end in zip(judged, ends, strict=True)):
             break
     if not best:
-        raise ComputationError("no t0 and td can be proposed: the matrix has no signal at t = 1 and 2. Give `gevp`")
+        raise ComputationError(
+            f"no t0 and td can be proposed: the matrix has no signal from t = {first} on. Give `gevp`"
+        )
     return best
 
 
@@ -86,6 +93,9 @@ def _stays_diagonal(data: ChannelMatrices, fold: bool, pivot: Pivot, level: int,
 def _range(fit: Fit, data: ChannelMatrices, hadrons: Sequence[FitResult]) -> list[int]:
     samples, method = fitted_samples(fit, data, hadrons), method_of(fit, data)
     first = max(1, fit.gevp.t0 + is_principal(fit) if fit.gevp and data.pivot(fit) else 1)
+    first = next((t for t in range(first, samples.shape[1]) if np.isfinite(samples[0, t])), first)
+    if (samples[0, first : first + 2] < 0).all():  # a single correlator may have either sign
+        samples = -samples
     last = end = _signal_end(samples, data, first)
     if not method.period and data.correlators.time_extent and last > first:
         last = _before_image(samples, data, hadrons, range(first, last + 1))

@@ -1,128 +1,155 @@
-"""Correlators in other programs' formats, told apart by content."""
+"""Correlators in other programs' formats. docs/correlator-files.md says what is read, and how."""
 
-import gzip
-import re
-import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass
+import os
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
-import h5py
 import numpy as np
-from numpy.typing import NDArray
 
-from lapht import progress
-from lapht.analysis.members import Member, in_common, positions_of
 from lapht.errors import InputError
-from lapht.formats.correlators import gvar_text, hdf5, pyerrors_json
+from lapht.formats import hdf5
+from lapht.formats.correlators import numbering
+from lapht.formats.correlators.axes import arranged, numbers
+from lapht.formats.correlators.joining import ensemble_of, matrix_of, members_in
 from lapht.formats.correlators.naming import Selection, select
-from lapht.formats.correlators.pyerrors_json import Origin
+from lapht.formats.correlators.opening import opened
+from lapht.formats.correlators.series import AmbiguousLayoutError, Contents, Layout, Series
+from lapht.formats.limits import check_array
+from lapht.formats.reading import named
 from lapht.text import some
 
 
-@dataclass(frozen=True)
-class CorrelatorFile:
-    values: NDArray  # [configuration, t, sink, source], real or complex
-    labels: list[str] | None  # of the operators, where the datasets' names give them
-    origin: Origin | None = None
+def read_correlators(folder: Path, file: str, selection: Selection, layout: Layout, may_repeat: bool = False) -> Series:
+    """[configuration, t, sink, source], with the times that the file has. `file` is relative to the folder."""
+
+    def read(path: Path, own: Layout) -> Series:
+        with opened(path, own, selection if isinstance(selection, str) else None) as contents:
+            return _selected(contents, selection, own, may_repeat)
+
+    with np.errstate(all="ignore"):
+        return _of_files(folder, file, layout, read, may_repeat)
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[Mapping[str, NDArray]]:
-    """The file's arrays by name, each with the configuration as its first axis."""
-    try:
-        with path.open("rb") as file:
-            start = file.read(6)
-        if start == b"\x93NUMPY":
-            yield {"": np.load(path, allow_pickle=False)}
-        elif h5py.is_hdf5(path):
-            with h5py.File(path, "r", locking=False) as file:
-                yield hdf5.Datasets(file)
-        else:
-            text = text_of(path)
-            yield pyerrors_json.read(text) if text.lstrip().startswith("{") else gvar_text.read(text)
-    except InputError as error:
-        raise InputError(f"correlator file {path}: {error}") from None
-    except (OSError, ValueError, EOFError, MemoryError, RuntimeError, zlib.error) as error:
-        if isinstance(error, OSError) and error.filename:
-            raise InputError(f"correlator file {path}: {error.strerror}. Check the path and its permissions") from None
-        raise InputError(f"correlator file {path}: it is cut off or damaged, or holds no numbers ({error})") from None
-
-
-def text_of(path: Path, kinds: str = "none of .npy, HDF5, gvar's text and pyerrors' JSON") -> str:
-    """The file may be gzipped."""
-    content = path.read_bytes()
-    content = gzip.decompress(content) if content[:2] == b"\x1f\x8b" else content
-    try:
-        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:  # a spreadsheet on Windows writes its own code page, and a binary file has controls
-        text = "\0" if re.search(rb"[\x00-\x08\x0e-\x1f]", content) else content.decode("cp1252", "replace")
-    if "\0" in text:
-        raise InputError(f"it is {kinds}")
-    return text
-
-
-def _numbers(values: NDArray, axes: tuple[str, ...], name: str) -> NDArray:
-    where = f" in '{name}'" * bool(name)
-    if values.dtype.kind not in "fciu":
-        raise InputError(f"it holds {values.dtype}{where}, but numbers are needed")
-    if not np.isfinite(values).all():
-        index = np.argwhere(~np.isfinite(values))[0]
-        place = ", ".join(f"{axis} {i}" for axis, i in zip(axes, index, strict=False))
-        raise InputError(f"a NaN or an infinity{where} at {place} (all counted from 0)")
-    return values.astype(complex if values.dtype.kind == "c" else float, copy=False)
-
-
-def paired(arrays: dict[str, NDArray], origins: Mapping[str, Origin | None]) -> Origin | None:
-    """Cuts the arrays down to the configurations that they share, if all state theirs."""
-    stated = {name: own for name in arrays if (own := origins.get(name))}
-    if len(stated) < len(arrays):
-        return next(iter(stated.values()), None)
-    members = in_common([own.members for own in stated.values()])
-    ensembles, everything = {own.ensemble for own in stated.values()}, set[Member]()
-    if len(ensembles) > 1 or not members:
-        raise InputError(f"{some(list(stated))} have no configuration in common")
-    for name, own in stated.items():
-        everything.update(own.members)
-        arrays[name] = arrays[name][positions_of(members, own.members)]
-    if lacking := sorted(everything - set(members)):
-        progress.warn(
-            f"{some(list(stated))} are not of the same configurations. The {len(members)} that they share are used, "
-            f"which leaves out {some(list(map(str, lacking)))}"
-        )
-    return Origin(ensembles.pop(), members)
-
-
-def read_correlators(path: Path, selection: Selection = None) -> CorrelatorFile:
-    axes = ("configuration", "t =", "sink", "source")
-    with _opened(path) as arrays:
-        names, labels = select(list(arrays), selection)
-        entries = {name: _numbers(arrays[name], axes, name) for row in names for name in row}
-        origin = paired(entries, getattr(arrays, "origins", {}))
-        (first, values), whole = next(iter(entries.items())), len(names) == 1
-        for name, own in entries.items():
-            if own.shape != values.shape:
-                raise InputError(f"'{name}' has the shape {own.shape}, but '{first}' has {values.shape}")
-        if values.ndim == 2:
-            values = np.moveaxis(np.array([[entries[name] for name in row] for row in names]), (0, 1), (2, 3))
-        elif not (whole and values.ndim == 4 and values.shape[2] == values.shape[3]):
-            needed = (
-                "[configuration, t]" + " or [configuration, t, sink, source], with as many sinks as sources," * whole
-            )
-            raise InputError(f"{repr(first) if first else 'it'} has the shape {values.shape}, but {needed} is needed")
-        if not values.size:
-            raise InputError(f"it is empty: its shape is {values.shape}")
-        return CorrelatorFile(np.ascontiguousarray(values), labels, origin)
-
-
-def read_vevs(path: Path, dataset: str | None, of: CorrelatorFile) -> tuple[NDArray, Origin | None]:
+def read_vevs(folder: Path, file: str, dataset: str | None, size: int, may_repeat: bool) -> Series:
     """⟨Oi⟩ [configuration, operator]"""
-    with _opened(path) as arrays:
-        names = select(list(arrays), dataset)[0]
-        values = _numbers(arrays[names[0][0]], ("configuration", "operator"), names[0][0])
-        origin = getattr(arrays, "origins", {}).get(names[0][0])
-        shape = (len(values if origin and of.origin else of.values), of.values.shape[2])
-        if len(names) > 1 or (values[:, None] if values.ndim == 1 else values).shape != shape:
-            raise InputError(f"vacuum values need the shape [configuration, operator] = {shape}; got {values.shape}")
-        return values.reshape(shape), origin
+
+    def read(path: Path, layout: Layout) -> Series:
+        with opened(path, layout, dataset) as contents:
+            names = select(contents, dataset, 1)[0]
+            series = contents.load(names[0][0])
+            values = numbers(series.values, names[0][0])
+            shape = values.shape[:2] if series.axes and values.shape[2:] == (1, 1) else values.shape
+            shape = (1, *shape) if layout.is_one_of_many and len(shape) < 2 else shape
+            if len(names) > 1 or (*shape, 1)[1 : max(2, len(shape))] != (size,):
+                raise InputError(
+                    f"vacuum values need the shape [configuration, operator], with {size} of those; got {shape}"
+                )
+            return replace(series, values=values.reshape(-1, size, 1, 1), times=None, labels=None)
+
+    # In a table the operators stand where the times would.
+    layout = Layout(axes=("configuration", "t"))
+    with np.errstate(all="ignore"):
+        series = _of_files(folder, file, layout, read, may_repeat)
+    return replace(series, values=series.values[:, :, 0, 0])
+
+
+def _of_files(
+    folder: Path, file: str, layout: Layout, read: Callable[[Path, Layout], Series], may_repeat: bool
+) -> Series:
+    with named(f"correlator files {folder / file}"):
+        names = numbering.files_matching(folder, file)
+    if names is None:
+        return hdf5.guarded(path := folder / os.path.expanduser(file), lambda: read(path, layout))
+    if not names:
+        raise InputError(f"no file matches {folder / file}. Paths are relative to the card")
+
+    def read_some(own: Sequence[str]) -> dict[str, Series]:
+        each = replace(layout, is_one_of_many=True)
+        return hdf5.guarded(folder / own[0], lambda: {name: read(folder / name, each) for name in own})
+
+    parts = read_some(names[:1])
+    with named(f"correlator files {folder / file}"):
+        check_array((len(names), *parts[names[0]].values.shape), parts[names[0]].values.itemsize)
+    parts |= read_some(names[1:]) if names[1:] else {}
+    with named(f"correlator files {folder / file}"):
+        if len({(folder / name).resolve() for name in names}) < len(names):
+            raise InputError("two of them are the same file, which would make the errors too small")
+        return _ensemble(parts, file, "file", layout, may_repeat)
+
+
+def _ensemble(parts: Mapping[str, Series], pattern: str, key: str, layout: Layout, may_repeat: bool) -> Series:
+    """Of files or datasets whose names have the configurations' numbers."""
+    names, first = list(parts), next(iter(parts.values()))
+    members, is_certain = numbering.members_of(names, pattern)
+    are_chunks = "configuration" in (layout.axes or ()) or bool(first.origin)
+    may_repeat = may_repeat or "average_sources" in first.stated
+    if (
+        not are_chunks
+        and not may_repeat
+        and (name := next((n for n, own in parts.items() if len(own.values) > 1), None))
+    ):
+        options = {"if they are sources on one configuration": {"average_sources": True}}
+        raise AmbiguousLayoutError(
+            f"{name} holds {len(parts[name].values)} correlators",
+            options | {"if they are configurations": {"axes": ["configuration", "t"]}},
+        )
+    series = ensemble_of(parts, members, are_chunks)
+    series.stated = series.stated | {"numbers_are_implied": not members_in(first)}
+    if len({numbering.pattern_of([name]) is None for name in names}) == 1 and members and not are_chunks:
+        _check_numbers(series, names, pattern, key, is_certain, may_repeat)
+    return series
+
+
+def _check_numbers(
+    series: Series, names: Sequence[str], pattern: str, key: str, is_certain: bool, may_repeat: bool
+) -> None:
+    members = numbering.members_of(names, pattern)[0] or []
+    twice = [own for own, count in Counter(members).items() if count > 1]
+    alike = [name for name, own in zip(names, members, strict=True) if twice and own == twice[0]]
+    marks = f"mark the configuration's number in `{key}` with {{number}}, and any replica with {{replica}}"
+    if twice and not (may_repeat and is_certain):
+        raise InputError(
+            f"{some(alike, 2)} have the same number, {twice[0].number}. If they are different correlators, narrow the "
+            f"pattern. Otherwise {marks}. For sources on one configuration, also set `average_sources = true`"
+        )
+    if not is_certain:
+        series.doubts.append(
+            f"the names differ in several numbers, and the last was taken for the configuration's. To choose, {marks}"
+        )
+    if not twice and not numbering.pattern_of(names) and "{replica}" not in pattern and len(names) > 1:
+        odd = next((name for name in names if not numbering.pattern_of([names[0], name])), names[-1])
+        series.doubts.append(
+            f"{names[0]} and {odd} differ in more than a number. Check that they hold the same correlator"
+        )
+
+
+def _selected(contents: Contents, selection: Selection, layout: Layout, may_repeat: bool) -> Series:
+    def entry(name: str) -> Series:
+        return arranged(contents.load(name), layout, name)
+
+    def over_datasets(name: str) -> Series:
+        pattern = name.lstrip("/")
+        if not (names := numbering.names_matching(list(contents.loaders), pattern)):
+            raise InputError(f"no dataset matches '{pattern}'. It has: {some(list(contents.loaders), 8)}")
+        own = replace(layout, is_one_of_many=True)
+        parts = {name: arranged(contents.load(name), own, name) for name in names}
+        if layout.is_one_of_many:  # the file's name has the configuration, so these are its sources
+            return replace(ensemble_of(parts, None, False), origin=None)
+        return _ensemble(parts, pattern, "dataset", layout, may_repeat)
+
+    def is_pattern(name: str) -> bool:
+        return numbering.is_pattern(name) and name.lstrip("/") not in contents.loaders and name not in contents.aliases
+
+    wanted = [[selection]] if isinstance(selection, str) else selection or []
+    if wanted and all(is_pattern(name) for row in wanted for name in row):
+        names, labels, load = wanted, None, over_datasets
+    else:
+        (names, labels), load = select(contents, selection, 2 - layout.is_one_of_many), entry
+    if len(names) == 1:
+        return load(names[0][0])
+    return replace(matrix_of(names, {name: load(name) for row in names for name in row}), labels=labels)
+
+
+__all__ = ["Layout", "Series", "read_correlators", "read_vevs"]

@@ -42,7 +42,7 @@ def write(
 
         for (i, sink), (j, source) in combinations_with_replacement(enumerate(labels), 2):
             pair = f"{sink.kind}{{{sink.text}}} {source.kind}{{{source.text}}}"
-            for t in range(values.shape[1]):
+            for t in np.flatnonzero(np.isfinite(values[0, :, i, j])):
                 put(f"<CorrT>{pair} time={t} HermMat</CorrT>", values[:, t, i, j])
         if vevs is not None:
             for label, bins in zip(labels, vevs.T, strict=True):

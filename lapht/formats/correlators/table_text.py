@@ -1,0 +1,95 @@
+"""The ways in which programs and people set out a table of correlators, brought to one."""
+
+import re
+from dataclasses import replace
+
+from lapht.formats.correlators.headers import role_of, runs_in
+from lapht.formats.limits import MOST_TABLE, check_count
+from lapht.formats.table import TextTable, is_number, is_value, read_table
+
+_REAL = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"
+_PAIR = re.compile(rf"\([ \t]*({_REAL})[ \t]*,[ \t]*({_REAL})[ \t]*\)")  # as C++ and Fortran write a complex number
+_WORD = r"(?:cfg|cnfg|conf|config|configuration|traj|trajectory)(?:[ _]?(?:number|no|nr|id))?"
+_HEADING = re.compile(rf"[#\s]*{_WORD}[\s:=_.,;#]*([0-9]{{1,9}})[\s:,;]*", re.IGNORECASE)
+
+
+def table_of(text: str) -> tuple[TextTable, dict[int, int]]:
+    """And by line, the numbers in headings such as "# cfg 1040"."""
+    check_count(len(text), MOST_TABLE, "bytes of a table")
+    if "(" in text:
+        text = _PAIR.sub(lambda pair: f"({pair[1]}{'+' * (pair[2][0] not in '+-')}{pair[2]}j)", text)
+    lines, headings = text.splitlines(), {}
+    for n, line in enumerate(lines):
+        if line[:1].isdigit():
+            continue
+        if match := _HEADING.fullmatch(line):
+            lines[n], headings[n + 1] = "", int(match[1])
+        elif match := re.match(r"\s*(%+|//|!)", line):
+            lines[n] = "#" + line[match.end() :]
+        elif match := re.fullmatch(r"\s*[\[{]+([^\[\]{}]*[0-9][^\[\]{}]*)[\]}]+,?\s*", line):
+            lines[n] = match[1]
+    return _with_numeric_header(read_table("\n".join(_without_preamble(_with_one_header(lines))), is_value)), headings
+
+
+def _words(line: str) -> list[str]:
+    """Beside semicolons or tabs, a comma is a decimal mark."""
+    return [word.strip('"') for word in re.findall(r"[^\s;|]+" if ";" in line or "\t" in line else r"[^\s,|]+", line)]
+
+
+def _with_one_header(lines: list[str]) -> list[str]:
+    """A comment above the numbers is the header only if it has known names, and then nothing above it is."""
+    is_header = False
+    end = next((n for n, line in enumerate(lines) if not line.lstrip().startswith("#") and _is_data(line)), 0)
+    for n in reversed(range(end)):
+        words = _words(lines[n].lstrip(" #"))
+        if is_header:
+            lines[n] = ""
+        elif lines[n].lstrip().startswith("#"):
+            has_names = {"t", "configuration", "re"} & set(map(role_of, words)) or runs_in(words, range(len(words)))
+            is_header = bool(has_names) and len(words) == len(_words(lines[end]))
+            lines[n] = lines[n] * is_header
+    return lines
+
+
+def _is_data(line: str) -> bool:
+    return 2 * sum(map(is_value, words := _words(line))) > len(words)
+
+
+def _without_preamble(lines: list[str]) -> list[str]:
+    """Blanks the settings above a table, such as "Nt 64", its sizes, and headers that come again further down."""
+    filled = [n for n, line in enumerate(lines[:200]) if _words(line) and not line.lstrip().startswith("#")]
+    last = next((own for line in reversed(lines) if any(map(is_value, own := _words(line))) and "#" not in line), [])
+    is_fractional = not all(map(str.isdigit, last))
+    for n in filled:
+        words = _words(lines[n])
+        numeric = sum(map(is_value, words))
+        if len(words) > 1 and is_fractional and all(map(str.isdigit, words)) and n == filled[0]:
+            rows = sum(bool(_words(line)) and not line.lstrip().startswith("#") for line in lines) - 1
+            sizes = int(words[0][:12]), int(words[1][:12])
+            if sizes[0] * sizes[1] == rows or (sizes[0] == rows and len(words) < len(last) - 1):
+                lines[n] = ""
+                continue
+        if 0 < numeric < len(words) and not is_value(words[0]) and (is_value(last[0]) if last else False):
+            if len(words) < len(last) - 1 or re.match(r"[^0-9]+[=:]", lines[n]) or len(words) == 2:
+                lines[n] = ""
+        elif numeric:
+            break
+        elif len(words) == len(last):
+            lines[n + 1 :] = ["" if line == lines[n] else line for line in lines[n + 1 :]]
+    return lines
+
+
+def _with_numeric_header(table: TextTable) -> TextTable:
+    """A first row such as ",0,1,2" or "cfg 1000 1010" names the columns."""
+    first, rest = table.rows[0], table.rows[1:]
+    numbers = [int(own[1]) for cell in first if (own := re.fullmatch(r"([0-9]{1,9})(?:[.,]0*(?:e\+?00)?)?", cell))]
+    if len(set(numbers)) < max(3, len(numbers)) or len(numbers) < sum(map(is_number, first)) or not rest:
+        return table
+    fractions = sum(is_value(cell) and not cell.lstrip("+-").isdigit() for cell in rest[0])
+    if 2 * fractions < len(numbers) or numbers not in (sorted(numbers), sorted(numbers, reverse=True)):
+        return table
+    if numbers[0] > numbers[-1] and {numbers[i] - own for i, own in enumerate(numbers[1:])} != {
+        numbers[0] - numbers[1]
+    }:
+        return table
+    return replace(table, header=first, rows=rest, lines=table.lines[1:])
