@@ -13,6 +13,7 @@ from lapht.card.models import Card
 from lapht.card.precision import PRECISIONS
 from lapht.errors import InputError, suggest
 from lapht.extents import Lattice
+from lapht.formats.correlators.numbering import files_matching
 from lapht.results.fields import doubts_about_fields, laplacian_inputs, stored_field
 from lapht.results.manifest import NAME, ConfigurationRecord, Manifest
 from lapht.results.origins import made_up_name
@@ -100,6 +101,7 @@ class ResultsFolder:
         """The manifest, the card, and the files that the card names."""
         card_path = self.manifest.card_path
         names = [name for own in self.card.channels.values() for name in (own.file, own.vevs) if name]
+        names += [file for name in list(names) for file in files_matching(card_path.parent, name) or ()]
         names += [self.card.generate.start] if self.card.generate and self.card.generate.start else []
         names += filter(None, [self.card.analysis.weights, *(self.card.samples.file if self.card.samples else ())])
         files = [self.path / NAME, card_path, *(card_path.parent / os.path.expanduser(name) for name in names)]
