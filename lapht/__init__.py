@@ -76,11 +76,11 @@ def run(
     are the command's options. `print_table` prints the energies as soon as they are fitted.
 
     Bad input raises InputError. If a configuration or a fit fails, the others are finished first, and then
-    ComputationError is raised; `lapht.open` gives what succeeded.
+    ComputationError is raised, or InputError if only files were at fault; `lapht.open` gives what succeeded.
     """
     from threadpoolctl import threadpool_limits
 
-    from lapht import interrupts, progress, text
+    from lapht import errors, interrupts, progress, text
     from lapht.card.load import load_card
     from lapht.cluster.placement import Placement
     from lapht.run.execute import Run
@@ -95,8 +95,7 @@ def run(
         placement = Placement.of(file.card, device, workers, scheduler, shard)
         failed = repairing(lambda: Run(file, folder, stage, placement, partial).execute(show), progress.warn)
     if failed:
-        raise ComputationError(
-            f"{text.some(failed)} failed; all else is stored. `lapht status {folder}` has the reasons"
-        )
+        kind = InputError if all(isinstance(name, errors.Refusal) for name in failed) else ComputationError
+        raise kind(f"{text.some(failed)} failed; all else is stored. `lapht status {folder}` has the reasons")
     progress.say(f"done; the results are in {folder}")
     return open(folder, partial=partial)

@@ -31,6 +31,10 @@ class LostResultError(ComputationError):
         return f"{self.cause}; run the card again to remake it"
 
 
+class Refusal(str):
+    """The name or the reason of a failure that was the input's fault."""
+
+
 @contextmanager
 def plain_errors() -> Iterator[None]:
     """What the system refuses becomes one of the two."""

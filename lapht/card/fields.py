@@ -117,7 +117,7 @@ class Action(Section):
 
 class Smearing(Section):
     """Quark fields are projected onto the Nv lowest eigenvectors of the Laplacian, which are called modes. Give either
-    `eigenvectors` or `cutoff`."""
+    `eigenvectors` or `cutoff`, unless the modes come from [solved]."""
 
     stout: Stout = NO_STOUT
     """The smearing of the links in the Laplacian, the displacements and the glueball loops."""
@@ -128,4 +128,4 @@ class Smearing(Section):
 
     @model_validator(mode="after")
     def _one_limit(self) -> Self:
-        return self._one_of("eigenvectors", "cutoff")
+        return self._one_of("eigenvectors", "cutoff") if self.eigenvectors and self.cutoff else self

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from lapht.card.analysis import Analysis, Derived, Dispersion, Fit
 from lapht.card.fields import Action, Ensemble, Smearing
@@ -11,6 +11,7 @@ from lapht.card.generation import Generate
 from lapht.card.machine import Cluster, Compute
 from lapht.card.measurement import Channel, Dilution, Levels, Operators
 from lapht.card.scattering import Samples, Scattering
+from lapht.card.solved import Solved
 from lapht.card.values import Name, Section
 
 
@@ -40,6 +41,8 @@ class Card(Section):
     """The version of the card format."""
     ensemble: Ensemble | None = None
     """The gauge fields."""
+    solved: Solved | None = None
+    """Modes and quark lines from another code."""
     action: Action = Action()
     """The quark action."""
     smearing: Smearing | None = None
@@ -71,6 +74,15 @@ class Card(Section):
     analysis: Analysis = Analysis()
     """Errors and scales."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _solves_have_modes(cls, tables: Any) -> Any:
+        return {"smearing": {}} | tables if isinstance(tables, dict) and tables.get("solved") else tables
+
+    @property
+    def has_configurations(self) -> bool:
+        return bool(self.ensemble or self.solved)
+
     @property
     def generate(self) -> Generate | None:
         return self.ensemble.generate if self.ensemble else None
@@ -89,9 +101,10 @@ class Card(Section):
 
     @property
     def is_isotropic(self) -> bool:
-        """Files of correlators do not say, so nothing is assumed of them."""
+        """Files of correlators or of quark lines do not say, so nothing is assumed of them."""
         of_fields = self.generate.xi_0 if self.generate else 1
-        return bool(self.ensemble) and self.action.xi_0 == self.action.nu == of_fields == 1
+        is_known = "xi_0" in self.action.model_fields_set if self.solved else bool(self.ensemble)
+        return is_known and self.action.xi_0 == self.action.nu == of_fields == 1
 
     def box(self, lattice: Sequence[int] | None) -> tuple[int, ...] | None:
         """The spatial extents, if they are known."""

@@ -5,6 +5,7 @@ from lapht.errors import InputError, suggest
 # The formats of each item, its default first, with the endings that choose them.
 FORMATS: dict[str, dict[str, tuple[str, ...]]] = {
     "gauge": {"nersc": (), "ildg": ()},
+    "perambulators": {"easydistillation": ()},
     "card": {"toml": (".toml",)},
     "configurations": {"csv": (".csv",), "json": (".json",)},
     "plaquettes": {"npy": (".npy",)},
@@ -17,13 +18,14 @@ FORMATS: dict[str, dict[str, tuple[str, ...]]] = {
     "scattering": {"json": (".json",), "csv": (".csv",)},
     "spectrum": {"json": (".json",)},
 }
+FOLDERS = ("gauge", "perambulators")
 
 
 def format_of(item: str, asked: str | None, ending: str) -> str:
     if item not in FORMATS:
         raise InputError(f"there is no export '{item}'; {suggest(item, FORMATS)}")
     formats = FORMATS[item]
-    known = item != "gauge" and any(ending in own for others in FORMATS.values() for own in others.values())
+    known = item not in FOLDERS and any(ending in own for others in FORMATS.values() for own in others.values())
     chosen = asked or next((name for name, own in formats.items() if ending in own or not known), ending)
     if chosen not in formats:
         raise InputError(f"{item} cannot be written as {chosen}; --format may be {', '.join(formats)}")

@@ -23,11 +23,14 @@ class SolvedLine:
     line: QuarkLine
     noise: NDArray  # [spin, mode]
     sink: NDArray  # [projector, spin, mode]
+    basis: NDArray | None = None  # turns each projector's part of the noise, if it was diluted in another spin basis
 
     def ends(self, at_source: bool, antiquark: bool) -> NDArray:
         """[index, spin, mode] for the quark or the antiquark of the annihilation operator."""
         scheme = DilutionScheme.parse(self.line.scheme)
         source, sink = self.noise * scheme.masks(self.noise.shape[-1]), self.sink
+        if self.basis is not None:
+            source = self.basis @ source
         if self.line.kind == FORWARD:
             vectors = source if at_source else sink
             return _GAMMA_54 @ vectors if antiquark else vectors

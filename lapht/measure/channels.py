@@ -1,6 +1,6 @@
 """From the card's channels to operators, and to plans for their matrices."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -11,6 +11,7 @@ from lapht.card.models import Card
 from lapht.card.values import MOST_IN_A_CHANNEL, MOST_OPERATORS
 from lapht.errors import InputError
 from lapht.extents import Lattice
+from lapht.measure.supplied_needs import unmet_needs
 from lapht.operators.model import Operator, Options
 from lapht.operators.resolve import partner, resolve
 from lapht.operators.single import backward_partner
@@ -18,6 +19,7 @@ from lapht.results.manifest import ChannelRecord
 from lapht.symmetry.little_groups import orbit
 from lapht.wick.diagrams import FORWARD, SAME_TIME
 from lapht.wick.dilution import DilutionScheme
+from lapht.wick.noises import Pool
 from lapht.wick.plan import BACKWARD, RAW, MatrixPlan, Sampling
 
 
@@ -122,8 +124,13 @@ def misfits(channel: MeasuredChannel, lattice: Lattice) -> Iterator[str]:
 
 
 def plan_channels(
-    file: CardFile, channels: dict[str, MeasuredChannel], lattice: Lattice, modes: int
+    file: CardFile,
+    channels: dict[str, MeasuredChannel],
+    lattice: Lattice,
+    modes: int,
+    supplied: Mapping[str, Pool] = {},
 ) -> dict[str, MatrixPlan]:
+    """`supplied` has the lines of [solved], by mass."""
     card, plans, problems = file.card, {}, []
     dilution, starved, lacking = card.dilution, dict[int, str](), dict[str, str]()
     for name, channel in channels.items():
@@ -132,8 +139,13 @@ def plan_channels(
         schemes = {}
         for kind in (FORWARD, SAME_TIME):
             text = (channel.has_baryon and getattr(dilution.baryon, kind)) or getattr(dilution, kind)
+            text = next((own.scheme for own in supplied.values()), text)
             schemes[kind] = DilutionScheme.parse(text).simplest(lattice.t, modes)
-        plan = MatrixPlan(channel.targets, Sampling(schemes, dilution.noises, dilution.assignments, lattice.t, modes))
+        sampling = Sampling(schemes, dilution.noises, dilution.assignments, lattice.t, modes, supplied)
+        plans[name] = plan = MatrixPlan(channel.targets, sampling)
+        if card.solved:
+            problems.extend(unmet_needs(card, name, plan, supplied))
+            continue
         try:
             masses = sorted({line.mass for line in plan.pools})
         except InputError as error:
@@ -144,7 +156,6 @@ def plan_channels(
                 lacking.setdefault(
                     mass, f"action.{mass}: channel {name} needs this quark. Add `{mass} = {{ mass = ... }}`"
                 )
-        plans[name] = plan
     problems += [*lacking.values(), *([starved[max(starved)]] if starved else [])]
     if problems:
         raise file.error(problems)

@@ -38,7 +38,7 @@ def _natural_order(name: str) -> list[tuple[str, int]]:
     return [(text, int(digits or -1)) for text, digits in re.findall(r"(\D*)(\d{0,100})", name)]
 
 
-def _matches(file: CardFile, pattern: str) -> list[Path]:
+def matching_files(file: CardFile, pattern: str) -> list[Path]:
     if file.locate(pattern).exists():
         return [file.locate(pattern)]
     # The card's own folder may have brackets in its name, so it is kept out of the pattern.
@@ -49,7 +49,7 @@ def _matches(file: CardFile, pattern: str) -> list[Path]:
 def is_absent(file: CardFile, section: Ensemble) -> bool:
     """Whether none of its gauge files is on this machine."""
     patterns = [pattern for own in section.patterns.values() for pattern in own]
-    return bool(patterns) and not any(_matches(file, pattern) for pattern in patterns)
+    return bool(patterns) and not any(matching_files(file, pattern) for pattern in patterns)
 
 
 def _files(file: CardFile, section: Ensemble) -> dict[str, list[Path]]:
@@ -57,7 +57,7 @@ def _files(file: CardFile, section: Ensemble) -> dict[str, list[Path]]:
     chains, owners, problems = {replica: list[Path]() for replica in section.patterns}, dict[Path, str](), []
     for replica, pattern in [(replica, own) for replica, patterns in section.patterns.items() for own in patterns]:
         key = f"ensemble.replicas.{replica}" if replica else "ensemble.files"
-        if not (found := _matches(file, pattern)):
+        if not (found := matching_files(file, pattern)):
             problems.append(f"{key}: no file matches {file.locate(pattern)}. Paths are relative to the card")
         if repeated := [path for path in found if owners.get(path.resolve(), replica) != replica]:
             more = f", and so are {len(repeated) - 1} more" * (len(repeated) > 1)
@@ -76,6 +76,12 @@ def _files(file: CardFile, section: Ensemble) -> dict[str, list[Path]]:
     return chains
 
 
+def identity_of(path: Path) -> list[str | int]:
+    """Any change to the file changes one of these, and has it verified again."""
+    state = path.stat()
+    return [str(path.resolve()), state.st_size, state.st_mtime_ns, state.st_ctime_ns, state.st_ino]
+
+
 def listed_files(file: CardFile, section: Ensemble) -> list[Configuration]:
     chains, found = _files(file, section), []
     names = [f"{replica}/{path.name}" for replica, paths in chains.items() for path in paths]
@@ -89,10 +95,7 @@ def listed_files(file: CardFile, section: Ensemble) -> list[Configuration]:
                 "separate chains, give `replicas` in [ensemble]"
             )
         for path, number in zip(paths, numbers, strict=True):
-            # Any change to the file changes one of these, and has it verified again.
-            state = path.stat()
-            identity = [str(path.resolve()), state.st_size, state.st_mtime_ns, state.st_ctime_ns, state.st_ino]
-            result = ResultFile("gauge", {"file": identity, "lattice": section.lattice})
+            result = ResultFile("gauge", {"file": identity_of(path), "lattice": section.lattice})
             name = str(path) if not is_short else f"{replica}/{path.name}" if replica else path.name
             found.append(Configuration(name, Member(replica, number), result, path.resolve()))
     return found

@@ -1,9 +1,10 @@
 """The gauge stage: one configuration's field, from a file or from a Markov chain."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from types import MappingProxyType
 
 from lapht.card.fields import Action, Stout
 from lapht.extents import Lattice
@@ -14,6 +15,8 @@ from lapht.measure.stage import Cost, Stage, Task
 from lapht.results.fields import FieldRecord, field_slices, stored_field
 from lapht.results.pairing import is_named
 from lapht.results.store import Store
+from lapht.wick.noises import Pool
+from lapht.wick.plan import MatrixPlan
 
 
 class FieldSource(ABC):
@@ -22,6 +25,8 @@ class FieldSource(ABC):
     lattice: Lattice
     stored_fields = held_fields = 0.0  # how many fields' worth of disk and of memory making one takes
     hops = 500.0  # the time that it takes, in applications of the hopping term to one source
+    eigenvectors: int | None = None  # and the lines by mass, if another code has made them
+    pools: Mapping[str, Pool] = MappingProxyType({})
 
     def __init__(self, store: Store, configurations: list[Configuration], exclude: Sequence[int | str]) -> None:
         self.store, self.configurations, self._fields = store, configurations, dict[str, FieldRecord]()
@@ -37,6 +42,10 @@ class FieldSource(ABC):
 
     def missing(self) -> list[Configuration]:
         return [own for own in self.wanted if not self.store.has(own.result)]
+
+    def doubts(self, plan: MatrixPlan) -> list[str]:
+        """About a channel that is measured on it."""
+        return []
 
     @abstractmethod
     def verify(self, remember: bool) -> None:

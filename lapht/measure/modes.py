@@ -1,12 +1,14 @@
 """The modes stage: the lowest eigenvectors of the Laplacian on every time slice."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from math import log10
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lapht import progress
 from lapht.card.fields import Smearing, Stout
@@ -59,6 +61,12 @@ class Modes(Stage):
         yield from self.gauge.tasks()
         if (channels is None or channels) and not self.space.store.has(self.result):
             yield "modes", self._make
+
+    @contextmanager
+    def opened(self) -> Iterator[tuple[Reader, Callable[[int], NDArray]]]:
+        """The result, and the modes of a slice as [site, colour, n]."""
+        with self.space.store.read(self.result) as reader:
+            yield reader, partial(reader.array, "eigenvectors")
 
     def cost(self) -> Cost:
         lattice, precision = self.space.lattice, self.space.precision

@@ -27,6 +27,8 @@ from lapht.wick.diagrams import FORWARD, QuarkLine
 from lapht.wick.dilution import DilutionScheme
 from lapht.wick.plan import SLICE_RESIDUALS, MatrixPlan
 
+SPIN_BASIS = "spin_basis"
+
 
 @dataclass(frozen=True)
 class Line:

@@ -62,5 +62,8 @@ class Stage(ABC):
     @abstractmethod
     def cost(self) -> Cost | None: ...
 
+    def examine(self, closely: bool) -> None:  # noqa: B027
+        """Refuses the user's files that it lacks or cannot use, before any work. `closely` is for one configuration."""
+
     def finish(self) -> None:  # noqa: B027
         """Called once nothing is missing."""

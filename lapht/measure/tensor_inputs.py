@@ -1,6 +1,6 @@
 """What one configuration's hadron tensors are made from: its modes, quark lines and smeared links."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cache
 
@@ -16,7 +16,7 @@ from lapht.laph.line_ends import SolvedLine
 from lapht.laph.routes import Ends, Slice
 from lapht.laph.slice_fields import SliceGeometry, SliceSpace
 from lapht.lattice.gauge import GaugeField
-from lapht.measure.quarks import Line, Quarks
+from lapht.measure.quarks import SPIN_BASIS, Line, Quarks
 from lapht.measure.stage import Workspace
 from lapht.operators.model import Glueball
 from lapht.results.store import Reader
@@ -49,11 +49,11 @@ def tensor_inputs(space: SliceSpace, quarks: Quarks, stout: Stout, channels: Seq
         )
         space.device.release_memory()
     with ExitStack() as stack:
-        modes = stack.enter_context(store.read(quarks.modes.result))
+        modes, slices = stack.enter_context(quarks.modes.opened())
         readers = {line: stack.enter_context(store.read(quarks.result(line))) for line in quarks.lines(channels)}
         if any(own.attributes["modes_content"] != modes.attributes["content"] for own in readers.values()):
             raise LostResultError("a quark line refers to modes that another run has replaced")
-        yield TensorInputs(space, quarks, channels, SliceGeometry(space, smeared), modes, readers)
+        yield TensorInputs(space, quarks, channels, SliceGeometry(space, smeared), modes, slices, readers)
 
 
 class TensorInputs:
@@ -67,10 +67,11 @@ class TensorInputs:
         channels: Sequence[str],
         geometry: SliceGeometry,
         modes: Reader,
+        slices: Callable[[int], NDArray],
         readers: dict[Line, Reader],
     ) -> None:
         self._space, self._quarks, self._geometry, self._modes, self._readers = space, quarks, geometry, modes, readers
-        self._noises: dict[Line, NDArray] = {}
+        self._slices, self._noises = slices, dict[Line, tuple[NDArray, NDArray | None]]()
         self._glueballs: dict[Glueball, NDArray] = {}
         self.all_scales: dict[int, dict[str, NDArray]] = {t0: {} for t0 in quarks.dilution.sorted_times}
         """[t], by source time and mass."""
@@ -107,18 +108,18 @@ class TensorInputs:
         return {family: upload(self.glueballs(own)[t], dtype) for family, own in needs.items() if not family.lines}
 
     def on_slice(self, tensors: HadronTensors, t: int) -> Slice:
-        return tensors.on_slice(self._geometry, t, self._space.device.upload(self._modes.array("eigenvectors", t)))
+        return tensors.on_slice(self._geometry, t, self._space.device.upload(self._slices(t)))
 
     def ends(self, t: int, t0: int, at_source: bool) -> Ends:
         @cache
         def solved(line: QuarkLine) -> SolvedLine:
             stored = self._quarks.line(line, t0)
+            reader = self._readers[stored]
             if stored not in self._noises:
-                self._noises[stored] = self._readers[stored].array("noise")
+                self._noises[stored] = reader.array("noise"), reader.array(SPIN_BASIS) if SPIN_BASIS in reader else None
+            noise, basis = self._noises[stored]
             scale = self.all_scales[t0][line.mass][t] if line.kind == FORWARD else 1
-            return SolvedLine(
-                line, self._noises[stored][t], self._readers[stored].array("sink", t).astype(complex) / scale
-            )
+            return SolvedLine(line, noise[t], reader.array("sink", t).astype(complex) / scale, basis)
 
         @cache
         def ends(line: QuarkLine, antiquark: bool) -> Array:

@@ -21,8 +21,10 @@ class FieldRecord:
     lattice: Lattice
     content: str  # a hash of the links
     fingerprint: str  # one that a change of format or precision leaves as it is; it seeds the noise
-    plaquette: float
+    plaquette: float | None = None  # None if there are no links, but only another code's solves
     format: str = ""  # of the user's file
+    solves: str | None = None  # a hash of those solves
+    solved_files: str | None = None  # and their paths by the key of [solved], as JSON
 
 
 def stored_field(store: Store, name: str) -> FieldRecord:

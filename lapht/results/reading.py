@@ -42,7 +42,7 @@ def _datasets(folder: ResultsFolder, channel: str, paired: bool = True) -> dict[
 
 def spoiled_times(folder: ResultsFolder, channel: str) -> SpoiledTimes:
     entry, recorded, earlier = folder.manifest.channels[channel], [], []
-    for source in [] if entry.imported else _whole_sources(folder, channel, True):
+    for source in [] if entry.imported or folder.card.solved else _whole_sources(folder, channel, True):
         with folder.store.read(source.file) as reader:
             if SLICE_RESIDUALS in reader:
                 recorded.append(reader.array(SLICE_RESIDUALS))
@@ -62,7 +62,12 @@ def warn_of(folder: ResultsFolder, channel: str, paired: bool = True) -> None:
     warnings = [spoiled.warning(spoiled.times, folder.tolerance)]
     warnings += [shortfall] * (paired or len(rows.own) < len(rows.wanted))
     warnings += ["the raw correlators are not reweighted"] * bool(rows.resampling.weights and not paired)
+<<<<<<< HEAD
     for warning in filter(None, [*warnings, *folder.manifest.channels[channel].doubts]):
+=======
+    warnings += folder.manifest.doubts.get(folder.manifest.channels[channel].source or channel, [])
+    for warning in filter(None, warnings):
+>>>>>>> 691555c (Run on other codes' modes and quark lines, and export ours for EasyDistillation)
         progress.warn(f"channel {channel}: {warning}")
 
 

@@ -2,14 +2,14 @@
 
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import fields, replace
 from typing import cast
 
 from lapht import progress
 from lapht.bench.tune import tune
 from lapht.device import driver_errors
-from lapht.errors import ComputationError, InputError, repairing
+from lapht.errors import ComputationError, InputError, Refusal, repairing
 from lapht.laph.modes import free_count
 from lapht.lattice.tuning import Tuning
 from lapht.measure.channels import plan_channels
@@ -26,6 +26,7 @@ from lapht.results.timings import Timings
 from lapht.run.checks import CheckedCard
 from lapht.run.outlook import effort, lacking_shares
 from lapht.run.stages import STAGES
+from lapht.text import by_message
 from lapht.wick.plan import MatrixPlan
 
 _SITES_WORTH_TUNING = 2 * 10**8  # times solves: half an hour on two cores
@@ -55,7 +56,7 @@ class Campaign:
         for own in filter(source.knows, source.configurations):
             gauges.append(Gauge(space, source, own, record := source.field(own), copies[record.fingerprint]))
             copies[record.fingerprint] += 1
-        count = smearing.eigenvectors or self._checked.manifest.eigenvectors
+        count = source.eigenvectors or smearing.eigenvectors or self._checked.manifest.eigenvectors
         if smearing.cutoff and not count:
             # A chain's first field serves even if it is excluded later on.
             first = next(own for own in source.configurations if source.knows(own) or own in source.wanted)
@@ -67,7 +68,7 @@ class Campaign:
         self.is_guessed, count = count is None, count or free_count(source.lattice, smearing.cutoff or 0)
         if count != self.eigenvectors:
             self._costs = {}
-            self.plans = plan_channels(self._checked.file, self._checked.measured, source.lattice, count)
+            self.plans = plan_channels(self._checked.file, self._checked.measured, source.lattice, count, source.pools)
         self.eigenvectors = count
         self.stages = {own.configuration.name: self._following(own, {}) for own in gauges if not self.is_guessed}
         self.parts = {}
@@ -99,7 +100,7 @@ class Campaign:
         shared["parts"] = parts
         for entry in STAGES[1:]:
             if entry.measures and entry.is_wanted(self._card):
-                kind, offered = entry.load(), shared | stages
+                kind, offered = entry.load(bool(self._card.solved)), shared | stages
                 stages[entry.name] = kind(**{own.name: offered[own.name] for own in fields(kind)})
         return stages
 
@@ -115,6 +116,7 @@ class Campaign:
             "configurations": records,
             "eigenvectors": None if self.is_guessed else self.eigenvectors or None,
             "precision": self.hardware.precision.name if self._card.smearing else None,
+            "doubts": {name: own for name, plan in self.plans.items() if (own := self.source.doubts(plan))},
             "earlier": self._checked.catalogue.beside(records, keep_absent=False),
         }
         return self._checked.manifest.model_copy(update=known)
@@ -158,6 +160,24 @@ class Campaign:
         if worth and self.sharers == 1 and not Tuning.cached(space.device) and "quarks" in self._unfinished(goal):
             tune(space.device)
             self._costs = {}
+
+    def examine(self, names: Sequence[str], goal: str) -> None:
+        """Refuses at once what the stages would refuse of the files of [solved], as far as a quick look shows it."""
+        if not self._card.solved or goal == "gauge":
+            return
+        stage, problems = "modes" if goal == "modes" else "quarks", []
+        unfinished = [name for name in names if any(self.lacking(name, goal).values())]
+        with driver_errors(), progress.task("examining solves", len(unfinished)) as advance:
+            for name in unfinished:
+                try:
+                    self.stages[name][stage].examine(closely=name == unfinished[0])
+                except InputError as error:
+                    problems.append(str(error))
+                advance(1)
+        if problems:
+            raise self._checked.file.error(problems)
+        for message in by_message(self.manifest().doubts):
+            progress.warn(f"channel {message}")
 
     def _reached(self, goal: str) -> list[str]:
         names = [entry.name for entry in STAGES]
@@ -207,7 +227,7 @@ class Campaign:
         try:
             repairing(make_all, progress.warn)
         except (ComputationError, InputError) as error:
-            return str(error)
+            return Refusal(error) if isinstance(error, InputError) else str(error)
         self.stages[name][goal].finish()
         if goal == "correlators" and not self._card.compute.keep_modes:
             self.claims.drop_modes(str(self.stages[name]["modes"].files()))

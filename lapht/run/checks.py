@@ -13,7 +13,7 @@ from lapht.card.models import Card
 from lapht.errors import InputError
 from lapht.extents import Lattice
 from lapht.measure.channels import MeasuredChannel, misfits, resolve_channels
-from lapht.measure.configurations import is_absent
+from lapht.measure.configurations import is_absent, listed_files
 from lapht.measure.imported import Imported, read_channels
 from lapht.measure.selections import channel_records
 from lapht.results.catalogue import Catalogue
@@ -67,6 +67,12 @@ def check_card(file: CardFile, store: Store, device: str | None, purpose: Purpos
             ensemble = _find_ensemble(file, store, device, planning, problems)
         if ensemble:
             earlier.add_ensemble(manifest, card, ensemble[0], last)
+            if (
+                (count := ensemble[0].eigenvectors)
+                and card.smearing
+                and card.smearing.eigenvectors not in (None, count)
+            ):
+                problems.append(f"smearing.eigenvectors: the files of [solved] have {count} modes. Leave it out")
         if lattice:
             problems.extend(_lattice_problems(card, measured, lattice))
         rows = _paired(file, manifest, last, problems) if sound("analysis") and (lattice or not measured) else {}
@@ -77,7 +83,7 @@ def check_card(file: CardFile, store: Store, device: str | None, purpose: Purpos
         sampled = _sampled(file, last, problems)
         manifest.samples = sampled.result.name if sampled else None
         is_known = (lattice or not _needs_fields(card)) and (sampled or not card.samples)
-        if is_known and sound("fits", "analysis", "dispersions", "ensemble", "action", "samples"):
+        if is_known and sound("fits", "analysis", "dispersions", "ensemble", "solved", "action", "samples"):
             problems.extend(spectrum_problems(card, records, lattice, sampled.names if sampled else ()))
     if problems or file.mistakes:
         raise file.error(problems)
@@ -111,8 +117,8 @@ def _manifest(file: CardFile, records: dict[str, ChannelRecord], lattice: Lattic
 def _paired(file: CardFile, manifest: Manifest, last: ResultsFolder | None, problems: list[str]) -> dict[str, Rows]:
     """Numbers and weights are checked once all channels are there, and the ensemble too."""
     card = file.card
-    is_whole = file.is_sound("channels", "ensemble") and len(manifest.channels) == len(card.channels)
-    if card.ensemble and not any(own.path or card.generate for own in manifest.configurations):
+    is_whole = file.is_sound("channels", "ensemble", "solved") and len(manifest.channels) == len(card.channels)
+    if card.has_configurations and not any(own.path or card.generate or card.solved for own in manifest.configurations):
         card = card.model_copy(update={"analysis": card.analysis.model_copy(update={"exclude": [], "weights": None})})
     try:
         manifest.weights = earlier.weights_of(replace(file, card=card), last)
@@ -131,25 +137,53 @@ def _needs_fields(card: Card) -> bool:
 def _missing_sections(file: CardFile) -> Iterator[str]:
     card, sound = file.card, file.is_sound
     is_empty = not (card.channels or card.fits or card.samples or card.scattering or file.mistakes)
-    if not card.ensemble and sound("ensemble") and (_needs_fields(card) or is_empty):
+    if not card.has_configurations and sound("ensemble", "solved") and (_needs_fields(card) or is_empty):
         yield "ensemble: this section is needed. Give it `files = [...]`, or add [ensemble.generate]"
+    if card.solved:
+        yield from _beside_solved(card)
+    elif card.smearing and not (card.smearing.eigenvectors or card.smearing.cutoff) and sound("solved"):
+        yield "smearing: give either `eigenvectors` or `cutoff`"
     if card.generate and card.generate.algorithm == "rhmc" and not card.action.light and sound("action"):
         yield 'action.light: `algorithm = "rhmc"` needs it, as in `light = { kappa = 0.135 }`'
-    if card.has_operators and not card.smearing and sound("smearing"):
+    if card.has_operators and not card.smearing and sound("smearing", "solved"):
         yield "smearing: channels with operators need this section, with `eigenvectors` or `cutoff`"
+
+
+def _beside_solved(card: Card) -> Iterator[str]:
+    if card.generate:
+        yield "ensemble.generate: with [solved], give the `files` that the other code has used"
+    if card.smearing and card.smearing.cutoff:
+        yield "smearing.cutoff: the files of [solved] fix the modes. Leave it out"
+    fixed = {
+        "action": {"clover_s", "clover_t", "stout", "light", "strange"},
+        "dilution": {"forward", "same_time", "baryon", "seed"},
+    }
+    if unused := [
+        f"{name}.{key}" for name, own in fixed.items() for key in sorted(getattr(card, name).model_fields_set & own)
+    ]:
+        progress.warn(f"the files of [solved] fix the action and the dilution, so {', '.join(unused)} have no effect")
 
 
 def _find_ensemble(
     file: CardFile, store: Store, device: str | None, planning: bool, problems: list[str]
 ) -> "tuple[FieldSource, Hardware] | None":
-    if not (section := file.card.ensemble):
+    section, solved = file.card.ensemble, file.card.solved
+    if (
+        not (section or solved)
+        or not file.is_sound("solved")
+        or (solved and (file.card.generate or not file.is_sound("ensemble")))
+    ):
         return None
     from lapht.measure.chain import GeneratedFields  # these load the OpenCL drivers
     from lapht.measure.gauge_files import AbsentFiles, GaugeFiles
     from lapht.measure.hardware import Hardware
+    from lapht.measure.solved_fields import SolvedFields
 
     hardware = Hardware(file, store.folder, device, announced=not planning)
     try:
+        if solved:
+            return SolvedFields(file, solved, store, lambda: hardware.device), hardware
+        assert section
         if section.generate:
             return GeneratedFields(file, section.generate, store, lambda: hardware.device), hardware
         if planning and section.lattice and is_absent(file, section):
@@ -159,10 +193,10 @@ def _find_ensemble(
                 f"none of the gauge files is here, so none is checked. The plan is for {count} of them{remedy}"
             )
             return AbsentFiles(Lattice(*section.lattice), count, store), hardware
-        return GaugeFiles(file, section, store, lambda: hardware.device), hardware
+        return GaugeFiles(file, listed_files(file, section), store, lambda: hardware.device), hardware
     except CardError as error:
         problems.extend(error.unmerged)
-        if planning and is_absent(file, section):
+        if planning and section and not solved and is_absent(file, section):
             problems[-1] += ". To plan without the files, give `lattice` and `configurations` in [ensemble]"
     except InputError as error:
         if not (problems or file.mistakes):

@@ -15,6 +15,7 @@ from lapht.errors import InputError, LostResultError
 from lapht.formats.weights import read_weights
 from lapht.measure.channels import MeasuredChannel
 from lapht.measure.configurations import Configuration, is_absent, listed_files
+from lapht.measure.solved_files import listed_solves, solved_are_absent
 from lapht.results.catalogue import Catalogue, keys_of, settings_of
 from lapht.results.folder import ResultsFolder
 from lapht.results.manifest import ConfigurationRecord, Manifest, Weights
@@ -54,9 +55,10 @@ def _is_copy(folder: ResultsFolder) -> bool:
 def _changed_section(card: Card, folder: ResultsFolder) -> str | None:
     """One that the fields or their modes depend on, and that is not as it was."""
     old, free = folder.card, {"name", "configurations"}
-    if not (card.ensemble and old.ensemble) or card.ensemble.model_dump(exclude=free) != old.ensemble.model_dump(
-        exclude=free
-    ):
+    if card.solved != old.solved:
+        return "[solved]"
+    sections = [own.ensemble.model_dump(exclude=free) if own.ensemble else None for own in (card, old)]
+    if sections[0] != sections[1] or not card.has_configurations:
         return "[ensemble]"
     if card.generate and card.generate.algorithm == "rhmc" and card.action.model_dump() != old.action.model_dump():
         return "[action]"
@@ -66,11 +68,14 @@ def _changed_section(card: Card, folder: ResultsFolder) -> str | None:
 
 
 def _has_same_files(file: CardFile, folder: ResultsFolder) -> bool:
-    if not (section := file.card.ensemble) or section.generate:
+    if file.card.generate:
         return True
     with suppress(InputError), progress.collected():
-        found = [own.result.name for own in listed_files(file, section)]
-        return found == [own.gauge for own in folder.manifest.configurations]
+        if solved := file.card.solved:
+            found = listed_solves(file, solved).configurations
+        else:
+            found = listed_files(file, file.card.ensemble) if file.card.ensemble else []
+        return [own.result.name for own in found] == [own.gauge for own in folder.manifest.configurations]
     return False
 
 
@@ -78,7 +83,11 @@ def _is_cut_off(file: CardFile, folder: ResultsFolder) -> bool:
     """Whether the folder is without its gauge fields, so that analysis must not try to measure."""
     if _is_copy(folder):
         return True
-    return bool(file.card.ensemble and not _changed_section(file.card, folder) and is_absent(file, file.card.ensemble))
+    card = file.card
+    is_gone = (card.ensemble and is_absent(file, card.ensemble)) or (
+        card.solved and solved_are_absent(file, card.solved)
+    )
+    return bool(is_gone and not _changed_section(card, folder))
 
 
 def _recorded_configurations(
@@ -112,9 +121,13 @@ def _lost_members(card: Card, configurations: Sequence[Configuration], folder: R
     if not (folder and _is_continued(configurations, folder.manifest)) or card.generate:
         return []
     paths, members = {own.path for own in configurations}, {own.member for own in configurations}
-    gone = [own for own in folder.manifest.configurations if own.path not in paths]
+    gone = [
+        own
+        for own in folder.manifest.configurations
+        if (own.path not in paths if own.path else own.member not in members)
+    ]
     unexpected = [own.name for own in gone if not is_named(own.member, card.analysis.exclude)]
-    if unexpected and _changed_section(card, folder) != "[ensemble]":
+    if unexpected and _changed_section(card, folder) not in ("[ensemble]", "[solved]"):
         progress.warn(f"the last run had {some(unexpected)}, which the card's files no longer match. They are left out")
     return sorted({*folder.manifest.lost, *(own.member for own in gone)} - members)
 
@@ -134,7 +147,10 @@ def weights_of(file: CardFile, folder: ResultsFolder | None) -> Weights | None:
 
 def stored_ensemble(file: CardFile, last: ResultsFolder | None, purpose: Purpose) -> ResultsFolder | None:
     """The folder, if its manifest may stand for the card's ensemble, so that no field or device is needed."""
-    if not (last and file.card.ensemble and file.card.has_operators) or purpose in (Purpose.PLAN, Purpose.MEASURE):
+    if not (last and file.card.has_configurations and file.card.has_operators) or purpose in (
+        Purpose.PLAN,
+        Purpose.MEASURE,
+    ):
         return None
     changed = _changed_section(file.card, last)
     if _is_cut_off(file, last):
@@ -167,6 +183,7 @@ def take_over(
     manifest.configurations, manifest.ensemble = entries, stored.ensemble
     manifest.lost, manifest.earlier = stored.manifest.lost, catalogue.beside(entries, keep_absent=True)
     manifest.eigenvectors, manifest.precision = stored.manifest.eigenvectors, stored.manifest.precision
+    manifest.doubts = {name: own for name, own in stored.manifest.doubts.items() if name in measured}
     return True
 
 
@@ -174,7 +191,9 @@ def add_ensemble(manifest: Manifest, card: Card, source: "FieldSource", last: Re
     manifest.configurations = [own.record for own in source.configurations]
     manifest.lost = _lost_members(card, source.configurations, last)
     first = source.configurations[0] if card.generate else (source.wanted or source.configurations)[0]
-    manifest.ensemble = made_up_name(source.field(first).fingerprint if first.path else first.result.name)
+    manifest.ensemble = made_up_name(
+        source.field(first).fingerprint if first.path or card.solved else first.result.name
+    )
     if last and _is_continued(source.configurations, last.manifest):
         manifest.ensemble = last.ensemble
         if card.smearing and card.smearing.cutoff and card.smearing == last.card.smearing:

@@ -10,7 +10,7 @@ from lapht import progress
 from lapht.atomic import remove_abandoned
 from lapht.card.load import CardFile
 from lapht.cluster.placement import Placement
-from lapht.errors import ComputationError, InputError, suggest
+from lapht.errors import ComputationError, InputError, Refusal, suggest
 from lapht.results.failures import Failures
 from lapht.results.folder import ResultsFolder
 from lapht.results.manifest import Manifest
@@ -164,6 +164,7 @@ class Run:
         names = [
             name for n, name in enumerate(campaign.configurations) if name in wanted and (not shard or shard.holds(n))
         ]
+        campaign.examine(names, self._goal)
         schedule = Schedule(campaign, names, self._goal)
         outcomes = ((name, campaign.measure(name, self._goal, partial(schedule.begin, name))) for name in names)
         if cluster:
@@ -171,7 +172,7 @@ class Run:
         with schedule.shown(cluster.workers if cluster else 1), closing(outcomes):
             for name, failure in outcomes:
                 if failure:
-                    self._failed.append(name)
+                    self._failed.append(Refusal(name) if isinstance(failure, Refusal) else name)
                     progress.say(f"{name} failed: {failure}")
                     self._failures.record(name, failure)
                 schedule.finish(name)

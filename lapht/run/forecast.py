@@ -51,6 +51,7 @@ def forecast(checked: CheckedCard) -> dict[str, Any]:
     _refuse_too_large(campaign, checked.file)
     campaign.source.verify(remember=False)
     campaign.update()  # files that have moved are known again by their links
+    campaign.examine([own.name for own in campaign.source.wanted], "correlators" if campaign.plans else "modes")
     for name, plan in campaign.plans.items():
         channels[name] = {
             "operators": checked.measured[name].labels,

@@ -23,11 +23,14 @@ class StageEntry(NamedTuple):
     def measures(self) -> bool:
         return self.code.startswith("measure.")
 
-    def load(self) -> Any:
-        return pkgutil.resolve_name(f"lapht.{self.code}")
+    def load(self, is_solved: bool = False) -> Any:
+        return pkgutil.resolve_name(f"lapht.{_WITH_SOLVED.get(self.name, self.code) if is_solved else self.code}")
 
 
-_ENSEMBLE, _SMEARING = ("[ensemble]", attrgetter("ensemble")), ("[smearing]", attrgetter("smearing"))
+_WITH_SOLVED = {"modes": "measure.supplied_modes:SuppliedModes", "quarks": "measure.supplied_quarks:SuppliedQuarks"}
+
+
+_ENSEMBLE, _SMEARING = ("[ensemble]", attrgetter("has_configurations")), ("[smearing]", attrgetter("smearing"))
 _OPERATORS, _FITS = ("channel with operators", attrgetter("has_operators")), ("[[fits]]", attrgetter("has_analysis"))
 _RESULTS = ("channel", lambda card: card.channels or card.generate or card.has_analysis)
 
