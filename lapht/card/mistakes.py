@@ -91,7 +91,9 @@ def _misplaced(unknown: Sequence[Location]) -> dict[Location, Homes]:
     homes = {key: [own[:-1] for own in _meant(key) if own[:-1] != _names(key[:-1])] for key in unknown}
     votes = Counter((key[:-1], home) for key, own in homes.items() for home in own)
     most = {key: max((votes[key[:-1], home] for home in own), default=0) for key, own in homes.items()}
-    return {key: [home for home in own if votes[key[:-1], home] == most[key]] for key, own in homes.items()}
+    best = {key: [home for home in own if votes[key[:-1], home] == most[key]] for key, own in homes.items()}
+    # Few cards have [solved], whose keys repeat those of other sections.
+    return {key: [home for home in own if home != ("solved",)] or own for key, own in best.items()}
 
 
 def explain(errors: Sequence[Any]) -> tuple[list[str], set[str]]:

@@ -110,7 +110,7 @@ class GeneratedFields(FieldSource):
                 file.fill("links", t, values)
             file.put("history", history.as_table(records))
             described = FieldRecord(field.lattice, identity.content, identity.fingerprint, records[-1]["plaquette"])
-            file.note(**vars(described), memory=json.dumps(chain.memory))
+            file.note(**described.attributes, memory=json.dumps(chain.memory))
         now = time.monotonic()
         self._checkpoints = _Pace(max(_SECONDS_BETWEEN_CHECKPOINTS, (now - began) / _WRITING_SHARE), now)
 

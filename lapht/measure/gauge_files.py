@@ -62,7 +62,7 @@ class GaugeFiles(FieldSource):
     def make(self, wanted: Sequence[Configuration]) -> None:
         for own in wanted:
             with self.store.write(own.result, self._device().info.name) as file:
-                file.note(**{key: value for key, value in vars(self.field(own)).items() if value is not None})
+                file.note(**self.field(own).attributes)
 
 
 class AbsentFiles(FieldSource):

@@ -64,9 +64,9 @@ def _cosine(a: NDArray, b: NDArray) -> float:
     return float(np.vdot(a, b).real / max(np.linalg.norm(a) * np.linalg.norm(b), 1e-300))
 
 
-def _line(files: LineFiles, noises: Sequence[int], t0: int, t: int) -> NDArray:
+def _line(files: LineFiles, noises: int, t0: int, t: int) -> NDArray:
     """[spin, source spin, mode, source mode]"""
-    return reduce(np.add, (files.estimate(noise, t0, t) for noise in noises)).transpose(2, 0, 3, 1)
+    return reduce(np.add, (files.estimate(noise, t0, t) for noise in range(noises))).transpose(2, 0, 3, 1)
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class OnItsSlice:
     @classmethod
     def of(cls, files: LineFiles, noises: int, t0: int, steps: NDArray) -> "OnItsSlice":
         """`steps` are the modes' `momentum_steps`."""
-        daggers, line = steps.conj().swapaxes(1, 2), _line(files, range(noises), t0, t0)
+        daggers, line = steps.conj().swapaxes(1, 2), _line(files, noises, t0, t0)
         momenta = steps @ daggers - daggers @ steps
         parts = [1j * np.tensordot((GAMMA[4] @ GAMMA[j]).T, line) for j in (1, 2, 3)]
         gammas = np.array([[_cosine(momentum, part) for momentum in momenta] for part in parts])
@@ -89,24 +89,20 @@ class OnItsSlice:
 
 @dataclass(frozen=True)
 class ToTheNextSlice:
-    """Its first step in time is mostly (1 + γ4)/2 U4†, which stays in place. So all of these are positive."""
+    """Its first step in time is mostly (1 + γ4)/2 U4†, which stays in place. So these cosines are positive."""
 
-    locality: float  # the cosine between adding a momentum before the step, and after it
+    locality: float  # the cosine between adding a momentum before the step, and after it; of exact lines only
     if_exchanged: float  # the same, had the sink and source modes been exchanged
-    upper: float  # by how much the upper spins outweigh the lower
     transport: float | None  # the cosine with the time links, if there are any
 
     @classmethod
     def of(
         cls, files: LineFiles, noises: int, t0: int, steps: Sequence[NDArray], links: NDArray | None
     ) -> "ToTheNextSlice":
-        """`steps` are those of both slices, and `links` their `time_step`. Each factor needs noises of its own."""
-        first = _line(files, range(0, noises, 2), t0, later := (t0 + 1) % files.times)
-        second = _line(files, range(1, noises, 2), t0, later) if noises > 1 else first
-        localities = [
-            float(np.mean([_cosine(after @ a, b @ before) for before, after in zip(*steps, strict=True)]))
-            for a, b in [(first, second), (first.swapaxes(2, 3), second.swapaxes(2, 3))]
-        ]
-        upper, lower = (np.vdot(first[own, own], second[own, own]).real for own in (slice(0, 2), slice(2, 4)))
-        transport = None if links is None else _cosine(links, np.trace(first + second))
-        return cls(localities[0], localities[1], (upper - lower) / (abs(upper) + abs(lower) + 1e-300), transport)
+        """`steps` are those of both slices, and `links` their `time_step`."""
+        line = _line(files, noises, t0, (t0 + 1) % files.times)
+        locality, if_exchanged = (
+            float(np.mean([_cosine(after @ own, own @ before) for before, after in zip(*steps, strict=True)]))
+            for own in (line, line.swapaxes(2, 3))
+        )
+        return cls(locality, if_exchanged, None if links is None else _cosine(links, np.trace(line)))

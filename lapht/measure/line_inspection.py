@@ -64,9 +64,8 @@ class LineInspection:
         held = (
             t0 for t0 in dict.fromkeys([first, lattice.t - 1, *range(lattice.t)]) if self._has(files.owners[t0], t0)
         )
-        times, is_exact = list(islice(held, max(_FEWEST_SLICES, _MODES_COMPARED // files.modes))), files.scheme.is_exact
-        going_on = [t0 for t0 in times if self._has(files.owners[t0], (t0 + 1) % lattice.t)]
-        going_on *= lattice.t > 2 and (is_exact or self._noises > 1)
+        times = list(islice(held, max(_FEWEST_SLICES, _MODES_COMPARED // files.modes)))
+        going_on = [t0 for t0 in times if lattice.t > 2 and self._has(files.owners[t0], (t0 + 1) % lattice.t)]
         links, on_slices, in_time = self._time_links(going_on), [], {}
         for t0 in times:
             on_slices.append(OnItsSlice.of(files, self._noises, t0, steps(t0)))
@@ -74,10 +73,7 @@ class LineInspection:
                 sign = -1 if antiperiodic and t0 == lattice.t - 1 else 1
                 moved = sign * time_step(device, links[t0], modes(t0), modes(t0 + 1)) if links else None
                 in_time[t0] = ToTheNextSlice.of(files, self._noises, t0, [steps(t0), steps(t0 + 1)], moved)
-        misfit = misfit_on_slices(on_slices, files.modes, is_exact) or misfit_in_time(
-            in_time, files.modes, lattice.t, is_exact
-        )
-        if misfit:
+        if misfit := misfit_on_slices(on_slices, files) or misfit_in_time(in_time, files):
             message = f"{files.path(0, files.owners[times[0]])}: the lines {misfit.text}. {anyway('conventions')}"
             if misfit.is_certain:
                 raise InputError(message)

@@ -46,7 +46,8 @@ class Misfit(NamedTuple):
     is_certain: bool  # noise can hide what should be there
 
 
-def misfit_on_slices(found: Sequence[OnItsSlice], modes: int, is_exact: bool) -> Misfit | None:
+def misfit_on_slices(found: Sequence[OnItsSlice], files: LineFiles) -> Misfit | None:
+    modes, is_exact = files.modes, files.scheme.is_exact
     weights = np.array([np.where(own.visible > _LEAST_VISIBLE, own.visible, 0) for own in found]).reshape(-1, 3)
     if modes < _MODES_FOR_MOMENTA or not (axes := np.flatnonzero(weights.any(0))).size:
         return None
@@ -61,26 +62,25 @@ def misfit_on_slices(found: Sequence[OnItsSlice], modes: int, is_exact: bool) ->
     if (across > np.maximum(1.5 * clear, 3 * along)).any():
         cause = "The modes' sites are probably in another order"
         return Misfit(f"have their γ matrices along the wrong axes. {cause}", True)
-    if along.mean() < min(0.2, 3 * np.linalg.norm(chance) / len(axes)):
+    if files.scheme.spin.kind == "F" and along.mean() < min(0.2, 3 * np.linalg.norm(chance) / len(axes)):
         return Misfit(f"do not fit the modes. {_OTHER_MODES}", is_exact)
     return None
 
 
-def misfit_in_time(found: Mapping[int, ToTheNextSlice], modes: int, times: int, is_exact: bool) -> Misfit | None:
+def misfit_in_time(found: Mapping[int, ToTheNextSlice], files: LineFiles) -> Misfit | None:
     """By source time."""
     if not found:
         return None
-    steps, chance = found.values(), _CHANCE / modes / len(found) ** 0.5
-    locality, if_exchanged, upper = np.mean([(own.locality, own.if_exchanged, own.upper) for own in steps], 0)
-    if is_exact and upper < -0.1:
-        return Misfit("have the wrong sign of γ4. Their time probably runs backwards", True)
+    modes, is_exact = files.modes, files.scheme.is_exact
+    chance = _CHANCE / modes / len(found) ** 0.5
+    locality, if_exchanged = np.mean([(own.locality, own.if_exchanged) for own in found.values()], 0)
     transports = {t0: own.transport for t0, own in found.items() if own.transport is not None}
-    least, last = min(0.25, 2 * chance), transports.pop(times - 1, None)
+    least, last = min(0.25, 2 * chance), transports.pop(files.times - 1, None)
     if transports and np.mean(list(transports.values())) < least:
-        return Misfit(f"do not follow the field's time links. {_OTHER_MODES}", is_exact)
+        return Misfit(f"do not follow the field's time links. {_OTHER_MODES}, or γ4 has the other sign", is_exact)
     if last is not None and last < -min(0.25, 4 * _CHANCE / modes):
         return Misfit("have the other sign at the boundary in time. Change `time_boundary` in [action]", is_exact)
     is_exchanged = if_exchanged > max(0, 2 * locality) + 1.5 * chance and modes >= _MODES_FOR_MOMENTA
-    if is_exchanged or (modes >= _MODES_FOR_LOCALITY and locality < min(0.02, 1 / modes)):
-        return Misfit(f"do not fit the modes of the next slice. {_OTHER_MODES}", is_exact)
+    if is_exact and (is_exchanged or (modes >= _MODES_FOR_LOCALITY and locality < min(0.02, 1 / modes))):
+        return Misfit(f"do not fit the modes of the next slice. {_OTHER_MODES}", True)
     return None

@@ -26,6 +26,10 @@ class FieldRecord:
     solves: str | None = None  # a hash of those solves
     solved_files: str | None = None  # and their paths by the key of [solved], as JSON
 
+    @property
+    def attributes(self) -> dict[str, object]:
+        return {key: value for key, value in vars(self).items() if value is not None}
+
 
 def stored_field(store: Store, name: str) -> FieldRecord:
     found = store.attributes(name)

@@ -119,7 +119,6 @@ class Manifest(_Version):
     done: dict[str, list[int]] | None = None  # after --partial: the positions of each channel's configurations
     earlier: list[StoredChannel] = []
     channels: dict[str, ChannelRecord] = {}
-    doubts: dict[str, list[str]] = {}  # by channel: about the quark lines that it rests on
     fits: dict[str, str | None] = {}
     samples: str | None = None  # the result with the card's [samples]
     scattering: dict[str, str | None] = {}

@@ -62,12 +62,7 @@ def warn_of(folder: ResultsFolder, channel: str, paired: bool = True) -> None:
     warnings = [spoiled.warning(spoiled.times, folder.tolerance)]
     warnings += [shortfall] * (paired or len(rows.own) < len(rows.wanted))
     warnings += ["the raw correlators are not reweighted"] * bool(rows.resampling.weights and not paired)
-<<<<<<< HEAD
     for warning in filter(None, [*warnings, *folder.manifest.channels[channel].doubts]):
-=======
-    warnings += folder.manifest.doubts.get(folder.manifest.channels[channel].source or channel, [])
-    for warning in filter(None, warnings):
->>>>>>> 691555c (Run on other codes' modes and quark lines, and export ours for EasyDistillation)
         progress.warn(f"channel {channel}: {warning}")
 
 

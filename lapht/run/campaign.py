@@ -110,13 +110,19 @@ class Campaign:
         known = {"parts": self.parts.get(name, {}), "plaquette": plaquette}
         return ConfigurationRecord.model_validate(dict(own.record) | known | files)
 
+    def _doubts(self) -> dict[str, list[str]]:
+        return {name: self.source.doubts(plan) for name, plan in self.plans.items()}
+
     def manifest(self) -> Manifest:
-        records = list(map(self.record, self.configurations))
+        records, doubts = list(map(self.record, self.configurations)), self._doubts()
         known = {
             "configurations": records,
             "eigenvectors": None if self.is_guessed else self.eigenvectors or None,
             "precision": self.hardware.precision.name if self._card.smearing else None,
-            "doubts": {name: own for name, plan in self.plans.items() if (own := self.source.doubts(plan))},
+            "channels": {
+                name: own.model_copy(update={"doubts": [*own.doubts, *doubts.get(own.source or name, ())]})
+                for name, own in self._checked.manifest.channels.items()
+            },
             "earlier": self._checked.catalogue.beside(records, keep_absent=False),
         }
         return self._checked.manifest.model_copy(update=known)
@@ -176,7 +182,7 @@ class Campaign:
                 advance(1)
         if problems:
             raise self._checked.file.error(problems)
-        for message in by_message(self.manifest().doubts):
+        for message in by_message(self._doubts()):
             progress.warn(f"channel {message}")
 
     def _reached(self, goal: str) -> list[str]:

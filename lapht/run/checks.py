@@ -168,11 +168,7 @@ def _find_ensemble(
     file: CardFile, store: Store, device: str | None, planning: bool, problems: list[str]
 ) -> "tuple[FieldSource, Hardware] | None":
     section, solved = file.card.ensemble, file.card.solved
-    if (
-        not (section or solved)
-        or not file.is_sound("solved")
-        or (solved and (file.card.generate or not file.is_sound("ensemble")))
-    ):
+    if not (section or solved) or (solved and (file.card.generate or not file.is_sound("ensemble"))):
         return None
     from lapht.measure.chain import GeneratedFields  # these load the OpenCL drivers
     from lapht.measure.gauge_files import AbsentFiles, GaugeFiles

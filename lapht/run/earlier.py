@@ -183,7 +183,9 @@ def take_over(
     manifest.configurations, manifest.ensemble = entries, stored.ensemble
     manifest.lost, manifest.earlier = stored.manifest.lost, catalogue.beside(entries, keep_absent=True)
     manifest.eigenvectors, manifest.precision = stored.manifest.eigenvectors, stored.manifest.precision
-    manifest.doubts = {name: own for name, own in stored.manifest.doubts.items() if name in measured}
+    for name, record in manifest.channels.items():
+        if not record.imported and (before := stored.manifest.channels.get(record.source or name)):
+            record.doubts = before.doubts
     return True
 
 

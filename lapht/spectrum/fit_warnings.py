@@ -86,7 +86,6 @@ def _doubts(fit: Fit, fitted: FitResult, folder: ResultsFolder) -> Iterator[str]
     yield from (found := doubts_about(values[levers != 0], names, window))
     if not folder.manifest.channels[fit.channel].imported:
         yield from folder.doubts_about_fields
-        yield from folder.manifest.doubts.get(folder.manifest.channels[fit.channel].source or fit.channel, ())
     # N bootstrap samples taken for configurations raise χ² about N times, and jackknife samples N² times.
     elif not found and summary["chi2"] > summary["dof"] * max(_HOPELESS_CHI2, count / 10):
         yield (
