@@ -23,7 +23,10 @@ CASES = {
     "isoscalar": "correlate",
     "exact": "correlate",
     "two_pions": "correlate",
+    "three_pions": "correlate",
+    "deuteron": "correlate",
     "planning": "check",
+    "planning_three_pions": "check",
 }
 """Each card, and the command that is timed on it."""
 
@@ -50,19 +53,20 @@ def measure_commands(names: Sequence[str], folder: Path, device: str | None) -> 
         return watched([command, f"{name}.toml", "--output", output, *options], folder, folder / output)
 
     for name in names:
-        solving = None
+        solving = quarks = None
         if CASES[name] == "correlate":
             if not any((folder / _FIELD).glob("*.nersc")):
                 progress.say("generating the field")
                 run("generate", _FIELD)
                 watched(["export", "chain", "gauge", "--to", _FIELD], folder, folder / _FIELD)
             progress.say(f"{name}: modes and quark lines")
-            is_new, seconds = not (folder / name).exists(), run("quarks", name).seconds
-            solving = seconds if is_new else None
+            is_new, modes, lines = not (folder / name).exists(), run("modes", name), run("quarks", name)
+            solving, quarks = (modes.seconds + lines.seconds, lines.seconds) if is_new else (None, None)
             for stage in ("correlators", "checkpoints"):
                 shutil.rmtree(folder / name / stage, ignore_errors=True)
         progress.say(f"{name}: lapht {CASES[name]}")
-        results[name] = {"command": CASES[name], **asdict(run(CASES[name], name)), "solving_seconds": solving}
+        results[name] = {"command": CASES[name], **asdict(usage := run(CASES[name], name)), "solving_seconds": solving}
+        results[name] |= {"quarks_seconds": quarks, "ratio": quarks and usage.seconds / quarks}
     return results
 
 

@@ -136,6 +136,9 @@ class Scattering(Section):
     """The lowest threshold that the model lacks, as in `"2*kaon"`. Levels above it get a warning."""
     left_cut: Arithmetic | None = None
     """The energy at which a left-hand cut begins. Levels and poles below it get a warning."""
+    three_body: Name | None = None
+    """The lowest level of three of these mesons at rest. Its shift is [set beside](scattering.md#three-mesons) the
+    threshold expansion with the fitted scattering length, and does not enter the fit."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -97,8 +97,9 @@ def _bench_commands(names: list[str], folder: Path | None, device: str | None, a
     if as_json:
         print_json(results)
         return
-    rows: list[tuple[str, ...]] = [("card", "command", "seconds", "memory", "disk", "seconds of modes and solves")]
+    rows: list[tuple[str, ...]] = [("card", "command", "seconds", "memory", "disk", "seconds of solves", "ratio")]
     for name, own in results.items():
-        sizes, solving = (size_text(own[key]) for key in ("memory_bytes", "disk_bytes")), own["solving_seconds"]
-        rows.append((name, own["command"], f"{own['seconds']:.1f}", *sizes, f"{solving:.1f}" if solving else ""))
+        sizes, solving = (size_text(own[key]) for key in ("memory_bytes", "disk_bytes")), own["quarks_seconds"]
+        beside = (f"{solving:.1f}", f"{own['ratio']:.2f}") if solving else ("", "")
+        rows.append((name, own["command"], f"{own['seconds']:.1f}", *sizes, *beside))
     print(aligned(rows), end="")

@@ -84,11 +84,12 @@ class Contraction:
         count = len(terms) if step.terms is None else max(1, routes.SCRATCH_NUMBERS // length)
         for first in range(0, len(terms), count):
             own, axes, spelt = terms[first : first + count], [], []
-            for node, kinds, letters in step.operands:
+            for operand in step.operands:
+                node, kinds, letters, _ = operand
                 rows = names.parts(own, step.terms or step.out.kinds[side], kinds[side])
                 places = self._row_places(node)
                 offsets = np.array([[places[row] for row in rows]]) * prod(node.extents)
-                axes.append((offsets, *dense_axes(node.extents)))
+                axes.append((offsets, *_used_axes(operand)))
                 spelt.append(f"u{letters}")
             formula = f"{spelt[0]},{spelt[1]}->u{step.out.letters}"
             out_axes = dense_axes((len(own), *out.extents))
@@ -132,7 +133,7 @@ class Contraction:
                 for operand, own, letters in zip(operands, sides, spelt, strict=True)
             ]
             if sparse:
-                node, kinds, _ = step.operands[sparse.operand]
+                node, kinds, _, _ = step.operands[sparse.operand]
                 rows = [self._network.names.parts(own, step.out.kinds[1], kinds[1]) for _, own in rectangles]
                 spins = sparse.spins[[[node.rows[row] for row in own] for own in rows]]
                 layouts = [_without_zeros(own, sparse, spins) for own in layouts]
@@ -165,7 +166,7 @@ class Contraction:
                     found[wanted[0]] = np.array([places[row] for row in wanted[0]]) * length
                 starts.append([0])
                 offsets[0].append(found[wanted[0]])
-        return [np.array(starts), *map(np.array, offsets), *dense_axes(node.extents)]
+        return [np.array(starts), *map(np.array, offsets), *_used_axes(operand)]
 
     def _block_values(self, output: Output) -> Iterator[BlockValues]:
         cover = output.node.cover
@@ -178,6 +179,10 @@ class Contraction:
             )
             starts = cover.starts[number] + rows * len(cover.rectangles[number][1])
             yield BlockValues(block, starts, columns, summed, output.mixing)
+
+
+def _used_axes(operand: Operand) -> list[range]:
+    return [axis[:used] for axis, used in zip(dense_axes(operand.node.extents), operand.extents, strict=True)]
 
 
 def _without_zeros(layout: _Layout, meson: SparseMeson, spins: NDArray) -> _Layout:

@@ -30,6 +30,11 @@ def parameter_rows(summary: Summary) -> list[list[str]]:
     rows = [["parameter", "value"], *([name, _pair(own)] for name, own in summary["parameters"].items())]
     for own in summary["scattering_lengths"]:
         rows.append([f"scattering length ({own['state']}, {own['wave']})", _complex(own["real"], own["imaginary"])])
+    if triple := summary.get("three_body"):
+        terms = " ".join(f"{own:+.3g}" for own in triple["terms"])
+        rows.append([f"shift of {triple['level']}", _pair(triple["shift"])])
+        rows.append([f"threshold expansion ({terms})", _pair(triple["expansion"])])
+        rows.append(["shift less expansion", _pair(triple["difference"])])
     return rows
 
 

@@ -19,6 +19,7 @@ from lapht.scattering.problem import LevelData, with_signs_of
 from lapht.scattering.spectrum_method import fit_spectrum
 from lapht.spectrum.scattering_model import ScatteringModel, model_of, named_in
 from lapht.spectrum.scattering_summary import summarise
+from lapht.spectrum.scattering_triple import triple_summary, triple_warnings
 from lapht.text import some
 
 _VERSION = 1  # raise it when the results change, so that stored ones are made anew
@@ -47,7 +48,10 @@ def scattering_results(folder: ResultsFolder) -> dict[str, ResultFile | None]:
         channels = {fit.name: manifest.channels[fit.channel] for fit in card.fits if fit.name in used}
         inputs = {
             "version": _VERSION,
-            "model": [section.model_dump(), list(section.parameters)],
+            "model": [
+                section.model_dump(exclude=None if section.three_body else {"three_body"}),
+                list(section.parameters),
+            ],
             "fits": {own: [manifest.fits[own], channel.momentum, channel.sector] for own, channel in channels.items()},
             "samples": [manifest.samples, card.samples and card.samples.model_dump(exclude={"file"})],
             "box": [card.box(manifest.lattice), card.is_isotropic],
@@ -90,6 +94,11 @@ def _fit(section: Scattering, spectrum: Spectrum) -> ScatteringResult:
     else:
         fit = fit_spectrum(data, start, section.correlated, section.svd_cut)
     result = summarise(section, model, data, with_signs_of(start, data, fit))
+    if section.three_body and box:
+        unit = (section.unit and spectrum.mass(model.masses[section.unit])) or Estimate(1.0)
+        triple = triple_summary(_required_energy(spectrum, section.three_body), unit, box[0], data, result.samples)
+        result.summary["three_body"] = {"level": section.three_body} | triple
+        result.summary["warnings"] += triple_warnings(triple)
     if doubtful:
         result.summary["warnings"].append(
             f"the hadrons of {some(doubtful)} miss the continuum's dispersion by more than the levels' errors, which "
@@ -98,23 +107,28 @@ def _fit(section: Scattering, spectrum: Spectrum) -> ScatteringResult:
     return result
 
 
+def _required(estimate: Estimate | None, name: str) -> Estimate:
+    if estimate is None:
+        raise ComputationError(f"{name} has no result")
+    return estimate
+
+
+def _required_energy(spectrum: Spectrum, name: str) -> Estimate:
+    return _required(spectrum.energy(name), f"the fit '{name}'")
+
+
 def _level_data(section: Scattering, model: ScatteringModel, spectrum: Spectrum) -> tuple[LevelData, list[str]]:
     """With the levels whose hadrons are known to miss the continuum's dispersion."""
-
-    def required(estimate: Estimate | None, name: str) -> Estimate:
-        if estimate is None:
-            raise ComputationError(f"{name} has no result")
-        return estimate
-
     names = [level.energy for level in section.levels]
-    levels = [required(spectrum.energy(name), f"the fit '{name}'") for name in names]
-    masses = {name: required(spectrum.mass(own), f"the fit '{own}'") for name, own in model.masses.items()}
-    xi = required(spectrum.xi, "the anisotropy")
+    levels = [_required_energy(spectrum, name) for name in names]
+    masses = {name: _required(spectrum.mass(own), f"the fit '{own}'") for name, own in model.masses.items()}
+    xi = _required(spectrum.xi, "the anisotropy")
     hadrons = [masses[name] for pair in model.amplitude.pairs for name in pair.hadrons]
     artefacts = [_artefact(spectrum, name, hadrons, xi) for name in names]
     if section.shifts:
         levels = [derive(np.subtract, *own) for own in zip(levels, artefacts, strict=True)]
-    variations = Variations([*levels, *masses.values(), xi])
+    triple = [_required_energy(spectrum, section.three_body)] if section.three_body else []
+    variations = Variations([*levels, *masses.values(), xi, *triple])
     if not variations.ensembles:
         raise ComputationError("its levels are the same on all samples, so they have no errors to weigh a fit by")
     rows = {name: variations.rows(own) for name, own in (masses | {SPACING: xi}).items()}

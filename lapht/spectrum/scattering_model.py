@@ -11,6 +11,7 @@ import numpy as np
 from lapht.card.models import Card
 from lapht.card.scattering import Scattering, ScatteringLevel, Wave
 from lapht.errors import InputError, suggest
+from lapht.operators.labels import words_of
 from lapht.results.manifest import ChannelRecord
 from lapht.scattering.amplitude import Amplitude, HadronPair, PartialWave, WaveState
 from lapht.scattering.box import irrep_named, subduction
@@ -30,6 +31,7 @@ class ScatteringModel:
     volumes: list[Volume]  # by level
     masses: dict[str, str]  # the energy that gives each of the masses that it names
     limits: dict[str, Expression]  # `threshold` and `left_cut`
+    exchanges: dict[int, set[int]]  # for pairs of identical baryons, L + S mod 2 as the levels' isospins have it
 
 
 def named_in(card: Card, section: Scattering) -> set[str]:
@@ -41,7 +43,8 @@ def named_in(card: Card, section: Scattering) -> set[str]:
             names |= parse(text).names - section.parameters.keys()
         except InputError:
             continue
-    return {card.analysis.hadrons.get(name, name) for name in names} | {level.energy for level in section.levels}
+    levels = {*(level.energy for level in section.levels), *filter(None, [section.three_body])}
+    return {card.analysis.hadrons.get(name, name) for name in names} | levels
 
 
 def model_of(card: Card, section: Scattering, energies: Energies, extent: int | None) -> ScatteringModel:
@@ -82,7 +85,49 @@ def model_of(card: Card, section: Scattering, energies: Energies, extent: int | 
     amplitude = Amplitude(pairs, waves, list(section.parameters))
     volumes = [_keyed(f"levels[{i}]", _volume, own, energies, extent, waves) for i, own in enumerate(section.levels)]
     _check_waves(waves, volumes, len(pairs))
-    return ScatteringModel(amplitude, volumes, {name: known[name] for name in sorted(map(str, used))}, limits)
+    if section.three_body:
+        _keyed("three_body", _check_triple, section, card, energies, extent, amplitude)
+    masses = {name: known[name] for name in sorted(map(str, used))}
+    exchanges = {
+        index: _exchanges(energies.get(masses[own.hadrons[0]]), [energies[level.energy] for level in section.levels])
+        for index, own in enumerate(pairs)
+        if own.hadrons[0] == own.hadrons[1] and own.spins[0] % 2
+    }
+    return ScatteringModel(amplitude, volumes, masses, limits, exchanges)
+
+
+def _exchanges(baryon: ChannelRecord | None, levels: Sequence[ChannelRecord | None]) -> set[int]:
+    if not (baryon and baryon.sector):
+        return set()
+    return {(baryon.sector[0] - own.sector[0] // 2) % 2 for own in levels if own and own.sector}
+
+
+def _hadron_counts(record: ChannelRecord | None) -> set[int]:
+    """Of its operators, where their labels tell."""
+    labels = record.operators if record and not record.imported else []
+    return {max(1, words_of(label)[0].count("_")) for label in labels}
+
+
+def _check_triple(
+    section: Scattering, card: Card, energies: Energies, extent: int | None, amplitude: Amplitude
+) -> None:
+    if (name := str(section.three_body)) not in energies:
+        raise InputError(f"there is no fit or sampled energy '{name}'; {suggest(name, energies)[:600]}")
+    (pair, *others), record = amplitude.pairs, energies[name]
+    if others or len(set(pair.hadrons)) > 1 or any(pair.spins) or all(own.total for own in amplitude.waves):
+        raise InputError("it needs one pair of identical hadrons without spin, and their S wave")
+    if not extent:
+        raise InputError("it needs a cubic box: set `extent` in [analysis]")
+    is_excited = any(fit.level for fit in card.fits if fit.name == name)
+    is_scalar = not (record and record.sector) or record.sector[3].startswith("A1")
+    if is_excited or not is_scalar or (record and any(record.momentum or ())) or _hadron_counts(record) - {3}:
+        raise InputError(f"'{name}' must be level 0 of three hadrons at rest, in an irrep A1")
+    # With less than the highest isospin, the pairs among the three are in several isospins.
+    single = energies.get(card.analysis.hadrons.get(pair.hadrons[0], pair.hadrons[0]))
+    for count, own in [(3, name), *((2, level.energy) for level in section.levels)]:
+        one, many = single and single.sector, (record := energies[own]) and record.sector
+        if one and many and many[:2] != (count * one[0], count * one[1]):
+            raise InputError(f"'{own}' must have {count} times the isospin and strangeness of '{pair.hadrons[0]}'")
 
 
 def _keyed(key: str, build: Callable[..., T], *arguments: object) -> T:
@@ -163,6 +208,8 @@ def _volume(level: ScatteringLevel, energies: Energies, extent: int | None, wave
     if level.energy not in energies:
         raise InputError(f"there is no fit or sampled energy '{level.energy}'; {suggest(level.energy, energies)[:600]}")
     record = energies[level.energy]
+    if _hadron_counts(record) == {3}:
+        raise InputError(f"'{level.energy}' is a level of three hadrons, and the method is for two. See `three_body`")
     stated = (record.sector[2], record.sector[3]) if record and record.sector else None
     momentum = level.momentum or (record and (stated or any(record.momentum or ())) and record.momentum)
     if not (momentum and (name := level.irrep or (stated and stated[1]))):
@@ -206,6 +253,9 @@ def doubts_about_waves(model: ScatteringModel) -> Iterator[str]:
         names, are_identical = " ".join(pair.hadrons), pair.hadrons[0] == pair.hadrons[1]
         if are_identical and len(exchanges) > 1:
             yield f"identical hadrons have only waves of even L + S, or only of odd, and {names} has both"
+        elif wanted := model.exchanges.get(index, set()) - exchanges:
+            kind = "odd" if 1 in wanted else "even"
+            yield f"at the levels' isospin {names} has only waves of {kind} L + S, and none is listed"
         lower = [
             (orbital, spin, total)
             for orbital in range(max(own.orbital for own, _ in listed))

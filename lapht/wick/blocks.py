@@ -84,18 +84,25 @@ def _parts(operator: Operator, position: int) -> dict[FlavourBasis, _Uses]:
 
 
 def sides_of(operators: Sequence[Operator], positions: Iterable[int], extent: int) -> list[Side]:
-    """`extent` is that of a forward line's index. An operator is cut only if it has too many terms by itself."""
+    """`extent` is that of a forward line's index.
+
+    Each term is in one side. An operator's new terms are cut apart only if they are too many by themselves.
+    """
     most = max(1, min(MOST_TERMS, _MOST_INDICES // extent))
     batches: dict[FlavourBasis, list[_Uses]] = defaultdict(lambda: [{}])
+    placed: dict[FlavourBasis, _Uses] = defaultdict(dict)
     for position in positions:
         for basis, terms in _parts(operators[position], position).items():
-            own = batches[basis]
-            if own[-1] and len({*own[-1], *terms}) > most:
+            own, known = batches[basis], placed[basis]
+            new = [hadrons for hadrons in terms if hadrons not in known]
+            if own[-1] and len(own[-1]) + len(new) > most:
                 own.append({})
-            for hadrons, uses in terms.items():
-                if len(own[-1]) == most and hadrons not in own[-1]:
+            for hadrons in new:
+                if len(own[-1]) == most:
                     own.append({})
-                own[-1].setdefault(hadrons, {}).update(uses)
+                own[-1][hadrons] = known[hadrons] = {}
+            for hadrons, uses in terms.items():
+                known[hadrons].update(uses)
     sides = []
     for basis, batch in ((basis, batch) for basis, own in batches.items() for batch in own):
         rows = sorted({row for uses in batch.values() for row in uses})
@@ -113,6 +120,7 @@ class DiagramSum:
     mixings: dict[Diagram, Mixing]
     unmerged: int  # how many Wick contractions they stand for
     merged: int  # how many of them differ in more than their noises
+    own_noise: frozenset[str]  # the masses whose forward sources are diluted in lapht's basis of spin
 
 
 class Block(NamedTuple):

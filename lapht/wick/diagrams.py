@@ -1,9 +1,9 @@
 """All Wick contractions of ⟨O Ō⟩ between two flavour states."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
-from itertools import combinations, permutations, product
+from itertools import chain, combinations, permutations, product
 from math import factorial, prod
 from typing import NamedTuple
 
@@ -40,6 +40,10 @@ class _Field(NamedTuple):
     barred: bool
 
 
+_Pairing = tuple[tuple[int, int], ...]
+"""The positions of each line's quark and antiquark among all the fields."""
+
+
 @cache
 def contractions(sink: FlavourState, source: FlavourState) -> dict[Diagram, float]:
     """Distinct diagrams with their weights. With VACUUM on one side, those of the other's expectation value."""
@@ -54,11 +58,30 @@ def contractions(sink: FlavourState, source: FlavourState) -> dict[Diagram, floa
 def _signed_counts(
     sink: tuple[str, ...], source: tuple[str, ...], flavours: tuple[Flavour, ...]
 ) -> list[tuple[Diagram, int]]:
-    counts: dict[Diagram, int] = defaultdict(int)
-    for diagram, sign in _pairings(sink, source):
-        standard, reordering = standard_form(diagram, flavours)
-        counts[standard] += sign * reordering
+    if not count_pairings(sink, source):
+        return []
+    plain, barred = _by_quark(sink, source)
+    sink, source = (tuple(quarks.replace("d", "u") for quarks in side) for side in (sink, source))
+    drawn, counts = _drawing(sink, source, flavours), defaultdict[Diagram, int](int)
+    for partners in product(*map(permutations, barred)):
+        diagram, sign = drawn(tuple(sorted(zip(chain(*plain), chain(*partners), strict=True))))
+        counts[diagram] += sign
     return list(counts.items())
+
+
+@cache
+def _drawing(
+    sink: tuple[str, ...], source: tuple[str, ...], flavours: tuple[Flavour, ...]
+) -> Callable[[_Pairing], tuple[Diagram, int]]:
+    """A pairing's diagram does not tell u from d, so the many quark contents of one isospin have most in common."""
+
+    @cache
+    def drawn(pairing: _Pairing) -> tuple[Diagram, int]:
+        diagram, sign = _diagram(sink, source, pairing)
+        standard, reordering = standard_form(diagram, flavours)
+        return standard, sign * reordering
+
+    return drawn
 
 
 def _fields(hadrons: Sequence[str], first: int) -> list[_Field]:
@@ -73,45 +96,38 @@ def parity(order: Sequence[int]) -> int:
     return (-1) ** sum(a > b for a, b in combinations(order, 2))
 
 
+@cache
 def _all_fields(sink: tuple[str, ...], source: tuple[str, ...]) -> list[_Field]:
     # The Hermitian conjugate has its fields in reverse order.
     conjugate = [field._replace(barred=not field.barred) for field in reversed(_fields(source, len(sink)))]
     return _fields(sink, 0) + conjugate
 
 
-def _by_quark(fields: Sequence[_Field]) -> list[list[list[_Field]]]:
-    """[quark, is barred]"""
-    return [[[f for f in fields if f.quark == quark and f.barred == bar] for bar in (False, True)] for quark in "uds"]
+def _by_quark(sink: tuple[str, ...], source: tuple[str, ...]) -> list[list[list[int]]]:
+    """The fields' positions, as [is barred, quark]."""
+    fields = [(own.quark, own.barred) for own in _all_fields(sink, source)]
+    return [[[n for n, own in enumerate(fields) if own == (quark, bar)] for quark in "uds"] for bar in (False, True)]
 
 
 def count_pairings(sink: tuple[str, ...], source: tuple[str, ...]) -> int:
-    return prod(factorial(len(own)) * (len(own) == len(bars)) for own, bars in _by_quark(_all_fields(sink, source)))
+    plain, barred = (list(map(len, own)) for own in _by_quark(sink, source))
+    return prod(map(factorial, plain)) * (plain == barred)
 
 
-def _pairings(sink: tuple[str, ...], source: tuple[str, ...]) -> Iterator[tuple[Diagram, int]]:
-    if not count_pairings(sink, source):
-        return
-    places = {field: place for place, field in enumerate(_all_fields(sink, source))}
-    matchings = [
-        [list(zip(plain, order, strict=True)) for order in permutations(barred)]
-        for plain, barred in _by_quark(list(places))
-    ]
-    for choice in product(*matchings):
-        pairs = [pair for matching in choice for pair in matching]
-        sign = parity([places[field] for pair in pairs for field in pair])
-        ends = {}
-        for index, (q, q_bar) in enumerate(pairs):
-            q_at_source, q_bar_at_source = q.vertex >= len(sink), q_bar.vertex >= len(sink)
-            kind = SAME_TIME if q_at_source == q_bar_at_source else FORWARD
-            if q_at_source and not q_bar_at_source:
-                sign = -sign  # γ5-Hermiticity turns this line round
-            line = QuarkLine("strange" if q.quark == "s" else "light", kind)
-            ends[q.vertex, q.slot] = ends[q_bar.vertex, q_bar.slot] = (line, index)
-        vertices = []
-        for vertex, quarks in enumerate(sink + source):
-            own = [ends[vertex, slot] for slot in range(len(quarks))]
-            vertices.append(Vertex(vertex >= len(sink), tuple(line for line, _ in own), tuple(i for _, i in own)))
-        yield tuple(vertices), sign
+def _diagram(sink: tuple[str, ...], source: tuple[str, ...], pairing: _Pairing) -> tuple[Diagram, int]:
+    fields, sign, ends = _all_fields(sink, source), parity(list(chain(*pairing))), {}
+    for index, (q, q_bar) in enumerate((fields[a], fields[b]) for a, b in pairing):
+        q_at_source, q_bar_at_source = q.vertex >= len(sink), q_bar.vertex >= len(sink)
+        kind = SAME_TIME if q_at_source == q_bar_at_source else FORWARD
+        if q_at_source and not q_bar_at_source:
+            sign = -sign  # γ5-Hermiticity turns this line round
+        line = QuarkLine("strange" if q.quark == "s" else "light", kind)
+        ends[q.vertex, q.slot] = ends[q_bar.vertex, q_bar.slot] = (line, index)
+    vertices = []
+    for vertex, quarks in enumerate(sink + source):
+        own = [ends[vertex, slot] for slot in range(len(quarks))]
+        vertices.append(Vertex(vertex >= len(sink), tuple(line for line, _ in own), tuple(i for _, i in own)))
+    return tuple(vertices), sign
 
 
 def reorderings(diagram: Diagram, flavours: Sequence[Flavour]) -> Iterator[tuple[Diagram, int]]:

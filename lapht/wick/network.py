@@ -5,7 +5,7 @@ source's own nodes have a row for each product of hadrons or each operator. Wher
 for each pair of rows; those nodes are large, so they are made for a bundle of blocks at a time.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from math import prod
@@ -19,12 +19,14 @@ from lapht.wick.diagrams import Diagram, QuarkLine
 from lapht.wick.meson_spins import has_spin_blocks, joined_spins
 from lapht.wick.rows import Bundle, Cover, RowNames, Rows
 from lapht.wick.trees import Kind, Kinds, Shape, Tree, cheapest_tree
+from lapht.wick.upper_spins import starts_with_upper_spins, upper_quarks
 from lapht.wick.work import Work
 
 SOURCE, SLICE, PAIR = range(3)
 """A node is made once for each source time, for each sink time, or for each pair of the two."""
 
 BUNDLE_NUMBERS = 2**22
+_MOST_GROWTH, _REPEATING = 8, 1.2
 _LONG_SUM = 128  # a product with such a sum is read in an awkward order rather than made again in another
 _LETTERS = "abcdefghijklmnoqrt"  # p, s, u and v are taken
 
@@ -48,6 +50,7 @@ class Operand(NamedTuple):
     node: Node
     kinds: Kinds
     letters: str  # of its indices
+    extents: tuple[int, ...]  # how much of each is used
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,43 +96,59 @@ class Savings:
 class Network:
     def __init__(self, blocks: Sequence[Block], extent: Callable[[QuarkLine], int], times: int) -> None:
         """`extent` is the size of a line's dilution index."""
-        self._extent, self._times, self._groups = extent, times, by_diagrams(blocks)
+        self.extent, self._times, self._groups = extent, times, by_diagrams(blocks)
         self.names, self.steps, self.outputs = RowNames(), list[Step](), list[Output]()
         self.one = Node(SOURCE, (), rows={self.names.number(()): 0})
         self.leaves: dict[Family, Node] = {}
-        self._known: dict[object, Operand] = {}
+        self._known, self._spins = dict[object, Operand](), dict[tuple[Node, int], NDArray]()
         for diagrams, group in self._groups.items():
             self._add(diagrams, group)
 
-    def _shape(self, diagram: Diagram) -> Shape:
-        extents = {i: self._extent(line) for own in diagram for i, line in zip(own.indices, own.lines, strict=True)}
+    def _shapes(self, diagrams: DiagramSum) -> dict[Diagram, Shape]:
+        upper = upper_quarks(self._groups[diagrams])
+        return {own: self._shape(own, upper, diagrams.own_noise) for own in diagrams.weights}
+
+    def _shape(self, diagram: Diagram, upper: Collection[tuple[int, int]], own_noise: Collection[str]) -> Shape:
+        extents = {i: self.extent(line) for own in diagram for i, line in zip(own.indices, own.lines, strict=True)}
         sinks = sum(not own.at_source for own in diagram)
+        for position, slot in upper:
+            line, index = diagram[sinks + position].lines[slot], diagram[sinks + position].indices[slot]
+            if line.mass in own_noise and starts_with_upper_spins(line):
+                extents[index] //= 2
         families, indices = list(map(Family.of, diagram)), tuple(own.indices for own in diagram)
         return Shape(indices, tuple(extents[i] for i in sorted(extents)), tuple(map(families.index, families)), sinks)
 
     def _add(self, diagrams: DiagramSum, blocks: list[Block]) -> None:
-        everything, shapes = Bundle(self.names, blocks), {own: self._shape(own) for own in diagrams.weights}
+        everything, shapes = Bundle(self.names, blocks), self._shapes(diagrams)
         trees = {shape: cheapest_tree(shape, everything.count, self._times) for shape in dict.fromkeys(shapes.values())}
-        largest: dict[Kinds, int] = {}
-        for shape, part in ((shape, part) for shape, tree in trees.items() for part in _mixed_parts(tree)):
-            largest[part.kinds] = max(largest.get(part.kinds, 0), prod(shape.extents[i] for i in part.indices))
-        for bundle in self._bundles(everything, largest):
-            totals: dict[tuple[Kinds, tuple[str, ...], Mixing], Node] = {}
-            for diagram, weight in diagrams.weights.items():
-                builder, tree = _DiagramSteps(self, bundle, diagram, shapes[diagram]), trees[shapes[diagram]]
-                key = (tree.kinds, forward_masses(diagram), diagrams.mixings[diagram])
-                if key not in totals:
-                    totals[key] = Node(PAIR, (), cover=bundle.cover(tree.kinds))
-                    self.outputs.append(Output(totals[key], tree.kinds, bundle.blocks, *key[1:]))
-                builder.add_to(totals[key], tree, weight)
+        sizes = {shape: _largest_nodes([(shape, tree)]) for shape, tree in trees.items()}
+        is_small = {own: _numbers(everything, sizes[shape]) <= BUNDLE_NUMBERS for own, shape in shapes.items()}
+        small, large = ([own for own in shapes if is_small[own] == wanted] for wanted in (True, False))
+        largest = _largest_nodes(trees.items())
+        for members, bundles in [(small, [everything]), (large, self._bundles(everything, largest) if large else [])]:
+            for bundle in bundles:
+                totals: dict[tuple[Kinds, tuple[str, ...], Mixing], Node] = {}
+                for diagram in members:
+                    builder, tree = _DiagramSteps(self, bundle, diagram, shapes[diagram]), trees[shapes[diagram]]
+                    key = (tree.kinds, forward_masses(diagram), diagrams.mixings[diagram])
+                    if key not in totals:
+                        totals[key] = Node(PAIR, (), cover=bundle.cover(tree.kinds))
+                        self.outputs.append(Output(totals[key], tree.kinds, bundle.blocks, *key[1:]))
+                    builder.add_to(totals[key], tree, diagrams.weights[diagram])
 
     def _bundles(self, bundle: Bundle, largest: dict[Kinds, int]) -> Iterator[Bundle]:
-        numbers = max((bundle.count(kinds) * size for kinds, size in largest.items()), default=0)
+        """Small ones stay in the cache. But a bundle whose halves would repeat much of each other's work may grow."""
+        numbers = _numbers(bundle, largest)
         if numbers <= BUNDLE_NUMBERS or len(bundle.blocks) == 1:
             yield bundle
+            return
+        parts = [Bundle(self.names, half) for half in halves(bundle.blocks)]
+        totals = (sum(own.count(kinds) * size for kinds, size in largest.items()) for own in (bundle, *parts))
+        if numbers <= _MOST_GROWTH * BUNDLE_NUMBERS and _REPEATING * next(totals) < sum(totals):
+            yield bundle
         else:
-            for half in halves(bundle.blocks):
-                yield from self._bundles(Bundle(self.names, half), largest)
+            for part in parts:
+                yield from self._bundles(part, largest)
 
     def made(self, key: object, new: Operand) -> Operand:
         """The first one with this key."""
@@ -144,10 +163,13 @@ class Network:
 
     def sparse_operand(self, step: Step) -> SparseMeson | None:
         """A source's meson with blocks of zeros, if the step sums over one of its indices where it meets the sink."""
-        for position, (node, _, letters) in enumerate(step.operands):
+        for position, (node, _, letters, _) in enumerate(step.operands):
             summed = [n for n, letter in enumerate(letters) if letter not in step.out.letters]
             if step.out.node.cover and node.family and has_spin_blocks(node.family) and len(summed) == 1:
-                spins = joined_spins([self.names.meanings[row][0] for row in node.rows], summed[0])
+                if (node, summed[0]) not in self._spins:
+                    hadrons = [self.names.meanings[row][0] for row in node.rows]
+                    self._spins[node, summed[0]] = joined_spins(hadrons, summed[0])
+                spins = self._spins[node, summed[0]]
                 if spins.shape[2] < 4:
                     return SparseMeson(position, letters[summed[0]], letters[1 - summed[0]], spins)
         return None
@@ -158,7 +180,7 @@ class Network:
         phases = [Work()] * 3
         for step in self.steps:
             out, (first, second) = step.out.node, step.operands
-            extents = dict(zip(first.letters + second.letters, first.node.extents + second.node.extents, strict=True))
+            extents = dict(zip(first.letters + second.letters, first.extents + second.extents, strict=True))
             if out.cover:
                 count, launches = out.cover.starts[-1], len(out.cover.shapes)
                 sides = [sum(len(own[side]) for own in out.cover.rectangles) for side in (0, 1)]
@@ -166,7 +188,7 @@ class Network:
             else:
                 count, launches = len(self.terms_of(step)), 1 + (step.terms is not None)
                 reads = [count, count]
-            moved = sum(n * prod(own.node.extents) for n, own in zip(reads, step.operands, strict=True))
+            moved = sum(n * prod(own.extents) for n, own in zip(reads, step.operands, strict=True))
             products = count * prod(extents.values())
             if sparse := self.sparse_operand(step):
                 products = products * sparse.spins.shape[2] // 4
@@ -200,7 +222,7 @@ class Network:
         for own, blocks in self._groups.items():
             pairs = sum(terms(block.sink) * terms(block.source) for block in blocks)
             diagrams, shared = diagrams + pairs * len(own.weights), shared + len(own.weights)
-            flops += 8 * pairs * sum(alone(self._shape(diagram)) for diagram in own.weights)
+            flops += 8 * pairs * sum(map(alone, self._shapes(own).values()))
         source, *timed = (own.multiplications for own in self.work)
         unmerged, merged = sum(own.unmerged for own in self._groups), sum(own.merged for own in self._groups)
         return Savings(unmerged, merged, diagrams, flops, shared, 8 * (source + self._times * sum(timed)))
@@ -213,6 +235,18 @@ def halves(blocks: Sequence[Block]) -> tuple[list[Block], list[Block]]:
     if not (first := set(sides[which][: len(sides[which]) // 2])):
         return list(blocks[:1]), list(blocks[1:])
     return [b for b in blocks if b.sides[which] in first], [b for b in blocks if b.sides[which] not in first]
+
+
+def _largest_nodes(trees: Iterable[tuple[Shape, Tree]]) -> dict[Kinds, int]:
+    """The numbers that they have for each pair of rows."""
+    largest: dict[Kinds, int] = {}
+    for shape, part in ((shape, part) for shape, tree in trees for part in _mixed_parts(tree)):
+        largest[part.kinds] = max(largest.get(part.kinds, 0), prod(shape.extents[i] for i in part.indices))
+    return largest
+
+
+def _numbers(bundle: Bundle, largest: dict[Kinds, int]) -> int:
+    return max((bundle.count(kinds) * size for kinds, size in largest.items()), default=0)
 
 
 def _mixed_parts(tree: Tree) -> Iterator[Tree]:
@@ -237,8 +271,8 @@ class _DiagramSteps:
 
     def add_to(self, total: Node, tree: Tree, weight: float) -> None:
         parts = self._operands(tree, total.cover) if tree.is_mixed else (self._build(tree, None, None), self._one)
-        operands, letters = _spelt(parts, ())
-        self._network.steps.append(Step(Operand(total, tree.kinds, letters), operands, weight=weight))
+        operands, letters = self._spelt(parts, ())
+        self._network.steps.append(Step(Operand(total, tree.kinds, letters, ()), operands, weight=weight))
 
     def _operands(self, tree: Tree, cover: Cover | None) -> tuple[_Part, _Part]:
         left, right = tree.children
@@ -254,7 +288,9 @@ class _DiagramSteps:
             vertex = self._diagram[tree.vertices[0]]
             family = Family.of(vertex)
             phase = SOURCE if vertex.at_source else PAIR if family.has_forward_line else SLICE
-            node = self._network.leaves.setdefault(family, Node(phase, self._extents(vertex.indices), family))
+            node = self._network.leaves.setdefault(
+                family, Node(phase, tuple(map(self._network.extent, vertex.lines)), family)
+            )
             leaf = self._with_rows(_Part(node, tree.kinds, vertex.indices))
             is_traced = len(tree.indices) < len(vertex.indices)
             return self._product(tree, (leaf, self._one), tree.indices, None) if is_traced else leaf
@@ -264,15 +300,15 @@ class _DiagramSteps:
         return self._product(tree, parts, order or [index for index in both if both.count(index) == 1], cover)
 
     def _product(self, tree: Tree, parts: tuple[_Part, _Part], indices: Sequence[int], cover: Cover | None) -> _Part:
-        operands, letters = _spelt(parts, indices)
+        operands, letters = self._spelt(parts, indices)
         terms = tuple(range(len(tree.vertices))) if None in tree.kinds and not cover else None
         new = Node(PAIR if cover else max(own.node.phase for own in parts), self._extents(indices), cover=cover)
         summed = {*parts[0].indices} & {*parts[1].indices}
         order = sorted(letters) if prod(self._extents([*summed])) >= _LONG_SUM else letters
         # Which of a term's hadrons these are does not matter: the rows name the hadrons themselves.
-        inputs = [(own.node, own.letters, *map(_within, own.kinds, tree.kinds)) for own in operands]
-        out = Operand(new, tree.kinds, letters)
-        node, _, known = self._network.made((*inputs, *order, None in tree.kinds, cover), out)
+        inputs = [(own.node, own.letters, own.extents, *map(_within, own.kinds, tree.kinds)) for own in operands]
+        out = Operand(new, tree.kinds, letters, new.extents)
+        node, _, known, _ = self._network.made((*inputs, *order, None in tree.kinds, cover), out)
         if node is new:
             self._network.steps.append(Step(out, operands, terms))
         indices = [indices[letters.index(letter)] for letter in known]
@@ -287,11 +323,13 @@ class _DiagramSteps:
     def _extents(self, indices: Sequence[int]) -> tuple[int, ...]:
         return tuple(self._shape.extents[index] for index in indices)
 
-
-def _spelt(parts: tuple[_Part, _Part], result: Sequence[int]) -> tuple[tuple[Operand, Operand], str]:
-    letters = dict(zip(dict.fromkeys([*parts[0].indices, *parts[1].indices]), _LETTERS, strict=False))
-    first, second = (Operand(own.node, own.kinds, "".join(letters[i] for i in own.indices)) for own in parts)
-    return (first, second), "".join(letters[i] for i in result)
+    def _spelt(self, parts: tuple[_Part, _Part], result: Sequence[int]) -> tuple[tuple[Operand, Operand], str]:
+        letters = dict(zip(dict.fromkeys([*parts[0].indices, *parts[1].indices]), _LETTERS, strict=False))
+        first, second = (
+            Operand(own.node, own.kinds, "".join(letters[i] for i in own.indices), self._extents(own.indices))
+            for own in parts
+        )
+        return (first, second), "".join(letters[i] for i in result)
 
 
 def _within(part: Kind, kind: Kind) -> Kind:

@@ -52,7 +52,8 @@ def _diagram_sum(
         for noisy, share in assign(diagram, sink, source, dict(pools), assignments).items():
             weights[noisy] += scale * share
             mixings[noisy] = mixing
-    return DiagramSum(dict(weights), mixings, count_unmerged(sink, source), len(classes))
+    own_noise = frozenset(line.mass for line, pool in pools if line.kind == FORWARD and (pool.exact or not pool.shared))
+    return DiagramSum(dict(weights), mixings, count_unmerged(sink, source), len(classes), own_noise)
 
 
 @dataclass(frozen=True, eq=False)

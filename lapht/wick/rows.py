@@ -73,6 +73,7 @@ class Bundle:
     def __init__(self, names: RowNames, blocks: Sequence[Block]) -> None:
         self._names, self.blocks, self._covers = names, blocks, dict[object, Cover]()
         self.rows, self.cover, self._cover = cache(self._rows), cache(self._cheaper), cache(self._covered)
+        self.count = cache(self._count)
 
     def _rows(self, side: int, kind: Kind) -> Rows:
         sides = dict.fromkeys(block.sides[side] for block in self.blocks)
@@ -93,5 +94,5 @@ class Bundle:
         options = [self._cover(kinds, own) for own in ((True,) if whole else (True, False))]
         return min(options, key=lambda cover: cover.starts[-1])
 
-    def count(self, kinds: Kinds) -> int:
+    def _count(self, kinds: Kinds) -> int:
         return self.cover(kinds).starts[-1]

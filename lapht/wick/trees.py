@@ -4,10 +4,10 @@ Hadrons that several operators share, and the source's independence of time, dec
 einsum optimiser is of no use here.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache
-from itertools import combinations
-from math import prod
+from itertools import combinations, product
+from math import isqrt, prod
 from typing import NamedTuple
 
 from lapht.wick.blocks import Positions
@@ -25,6 +25,7 @@ class Tree(NamedTuple):
     cost: int  # multiplications, and the moving of numbers counted as such
     multiplications: int
     children: tuple["Tree", ...]
+    numbers: int  # of its array
 
     @property
     def is_mixed(self) -> bool:
@@ -40,20 +41,15 @@ class Shape(NamedTuple):
     sinks: int  # how many of the vertices, which come first
 
 
+@cache
+def _splits(vertices: tuple[int, ...]) -> list[tuple[tuple[int, ...], tuple[int, ...]]]:
+    firsts = ((vertices[0], *own) for size in range(len(vertices) - 1) for own in combinations(vertices[1:], size))
+    return [(first, tuple(v for v in vertices if v not in first)) for first in firsts]
+
+
 def cheapest_tree(shape: Shape, count: Callable[[Kinds], int], times: int) -> Tree:
     """`count` gives the entries that an array of such kinds has, apart from its open indices."""
-    hadrons = (shape.sinks, len(shape.indices) - shape.sinks)
-
-    def splits(vertices: tuple[int, ...]) -> Iterator[tuple[Tree, Tree]]:
-        for size in range(len(vertices) - 1):
-            for others in combinations(vertices[1:], size):
-                first = (vertices[0], *others)
-                for left in trees(first):
-                    for right in trees(tuple(v for v in vertices if v not in first)):
-                        yield left, right
-
-    def numbers(kinds: Kinds, indices: set[int] | tuple[int, ...]) -> int:
-        return count(kinds) * prod(shape.extents[index] for index in indices)
+    hadrons, volumes = (shape.sinks, len(shape.indices) - shape.sinks), dict[tuple[int, ...], int]()
 
     def pattern(tree: Tree) -> list[tuple[int, int]]:
         """For a product of two hadrons, the family and the quark of each end that it sums over."""
@@ -65,27 +61,43 @@ def cheapest_tree(shape: Shape, count: Callable[[Kinds], int], times: int) -> Tr
         """The cheapest for each pair of kinds that these vertices can end in."""
         every = [index for vertex in vertices for index in shape.indices[vertex]]
         indices = tuple(index for index in every if every.count(index) == 1)
+        volume = volumes[vertices] = prod(shape.extents[index] for index in indices)
         sink = tuple(v for v in vertices if v < shape.sinks)
         source = tuple(v - shape.sinks for v in vertices if v >= shape.sinks)
         if len(vertices) == 1:
-            return [Tree(vertices, (sink, source), indices, 0, 0, ())]
+            return [Tree(vertices, (sink, source), indices, 0, 0, (), count((sink, source)) * volume)]
         whole = (len(sink) == hadrons[0] and not source, len(source) == hadrons[1] and not sink)
-        repeats, best = times if sink else 1, dict[Kinds, Tree]()
-        for left, right in splits(vertices):
-            summed = [None in (left.kinds[side], right.kinds[side]) for side in (0, 1)]
-            kinds = (None if summed[0] else sink, None if summed[1] else source)
-            work = numbers(kinds, {*left.indices, *right.indices})
-            # A whole side is summed over its terms at once, so it is written and then read.
-            moved = numbers(kinds, indices) * (1 + any(whole))
-            moved += numbers(left.kinds, left.indices) + numbers(right.kinds, right.indices)
-            cost = left.cost + right.cost + repeats * (work + COST_OF_MOVING * moved)
-            if len(left.vertices) == len(right.vertices) == 2 and pattern(left) == pattern(right) != []:
-                # One array serves both. Of two such ways all diagrams take the same, and so share it.
-                cost += pattern(left)[0][1] - right.cost
-            work = left.multiplications + right.multiplications + repeats * work
-            kinds = (None if whole[0] else kinds[0], None if whole[1] else kinds[1])
-            if kinds not in best or cost < best[kinds].cost:
-                best[kinds] = Tree(vertices, kinds, indices, cost, work, (left, right))
-        return list(best.values())
+        # A whole side is summed over its terms at once, so it is written and then read.
+        repeats, written = times if sink else 1, volume * (1 + any(whole))
+        best: dict[Kinds, tuple[int, int, Tree, Tree]] = {}
+        for first, second in _splits(vertices):
+            pairs = product(trees(first), trees(second))
+            steps = isqrt(volume * volumes[first] * volumes[second])  # each index is open in two of the three
+            for left, right in pairs:
+                kinds = (
+                    None if left.kinds[0] is None or right.kinds[0] is None else sink,
+                    None if left.kinds[1] is None or right.kinds[1] is None else source,
+                )
+                entries = count(kinds)
+                moved = entries * written + left.numbers + right.numbers
+                cost = left.cost + right.cost + repeats * (entries * steps + COST_OF_MOVING * moved)
+                if len(first) == len(second) == 2 and pattern(left) == pattern(right) != []:
+                    # One array serves both. Of two such ways all diagrams take the same, and so share it.
+                    cost += pattern(left)[0][1] - right.cost
+                kinds = (None if whole[0] else kinds[0], None if whole[1] else kinds[1])
+                if kinds not in best or cost < best[kinds][0]:
+                    best[kinds] = (cost, repeats * entries * steps, left, right)
+        return [
+            Tree(
+                vertices,
+                kinds,
+                indices,
+                cost,
+                work + a.multiplications + b.multiplications,
+                (a, b),
+                count(kinds) * volume,
+            )
+            for kinds, (cost, work, a, b) in best.items()
+        ]
 
     return min(trees(tuple(range(len(shape.indices)))), key=lambda tree: tree.cost)

@@ -191,3 +191,11 @@ def test_a_length_beyond_sigmonds_three_bits_gets_a_free_name(lapht, words, leng
     names = {name for key in sigmond_values(lapht, "rho") for name in re.findall(r"\w\w{.*?}", key)}
     assert sorted(name[:3] for name in names) == ["BL{", "GI{", "GI{"]
     assert f"BL{{{labels[0]}}}" in names
+
+
+def test_sigmond_has_labels_for_two_baryons_and_none_for_three_hadrons(lapht):
+    pair = "isosinglet_nucleon_nucleon T1g_3 [P=(0,0,0) G1g SS_0] [P=(0,0,0) G1g SS_0]"
+    triple = "isoseptet_pion_pion_pion A1um_1" + " [P=(0,0,0) A1um SS_0]" * 3
+    lapht.run(card({"pair": [pair], "triple": [triple]}, smearing={"eigenvectors": 3}))
+    assert all(f"BL{{{pair}}}" in key for key in sigmond_values(lapht, "pair"))
+    assert all("GI{isoseptet S=0 P=(0,0,0) A1um_1 pion_pion_pion" in key for key in sigmond_values(lapht, "triple"))

@@ -16,7 +16,7 @@ from lapht.solvers.defect_correction import DiracSolver
 import dense
 from support import DATA, Runner, card, public, read_field
 
-CARDS = ["single_site", "extended", "multi_hadron"]
+CARDS = ["single_site", "extended", "multi_hadron", "products"]
 EXPECTED = {name: json.loads((DATA / f"{name}.json").read_text()) for name in CARDS}
 
 
