@@ -67,6 +67,7 @@ def _summary(facts: Facts) -> list[tuple[str, object]]:
         ("device", f"{facts['device']}, {facts['precision']} precision, tolerance {facts['tolerance']:g}"),
         ("solves", f"{facts['solves']:,} for each configuration, {count * facts['solves']:,} in all"),
         ("solver", solvers or "none"),
+        *([("diagrams", _sharing(facts["contraction"]))] if "contraction" in facts else ()),
         ("memory", f"about {size_text(max(facts['memory'].values()))}"),
         ("disk", f"about {size_text(disk)}{lacking}"),
         (
@@ -74,6 +75,13 @@ def _summary(facts: Facts) -> list[tuple[str, object]]:
             f"about {duration(facts['seconds'])} on one device" if facts["seconds"] else "nothing is left to measure",
         ),
     ]
+
+
+def _sharing(counts: Facts) -> str:
+    return (
+        "{diagrams:,} one by one and {shared_diagrams:,} after merging and sharing; "
+        "{flops:.2g} and {shared_flops:.2g} flops for each source time".format(**counts)
+    )
 
 
 def _stages(facts: Facts) -> str:
@@ -107,7 +115,4 @@ def _channels(channels: Facts, in_full: bool) -> Iterator[str]:
                 noises = "exact" if line["exact"] else _counted(line["noises"], "noise")
                 yield f"  {line['mass']} {line['kind']} lines: {line['scheme']}, {noises}"
             if "contraction" in channel:
-                yield (
-                    "  for each source time: {diagrams:,} diagrams and {flops:.2g} flops one by one; "
-                    "{shared_diagrams:,} and {shared_flops:.2g} after sharing".format(**channel["contraction"])
-                )
+                yield f"  diagrams: {_sharing(channel['contraction'])}"

@@ -13,6 +13,7 @@ from lapht.results.store import Store
 from lapht.results.timings import Timings
 from lapht.run.checks import CheckedCard, check_card
 from lapht.run.earlier import Purpose
+from lapht.wick.plan import network_of
 
 if TYPE_CHECKING:
     from lapht.measure.stage import Cost
@@ -59,6 +60,8 @@ def forecast(checked: CheckedCard) -> dict[str, Any]:
             "contraction": asdict(plan.network.savings()),
         }
     facts["channels"] = {name: channels[name] for name in checked.file.card.channels}
+    if campaign.plans:
+        facts["contraction"] = asdict(network_of(list(campaign.plans.values())).savings())
     costs, hardware, section = campaign.costs(planned=True), campaign.hardware, checked.file.card.ensemble
     to_come = max(0, ((section and section.configurations) or 0) - len(campaign.configurations))
     count, stages = len(campaign.source.wanted) + to_come, _remaining(campaign, costs, to_come)

@@ -174,3 +174,11 @@ class MatrixPlan:
                 for target, copies in self.targets.items()
             }
         )
+
+
+def network_of(plans: Sequence[MatrixPlan]) -> Network:
+    """Of channels that are contracted together, with no limit on the memory."""
+    if len(plans) == 1:
+        return plans[0].network
+    blocks, sampling = [block for plan in plans for block in plan.blocks()], plans[0].sampling
+    return Network(blocks, partial(index_extent, modes=sampling.modes), sampling.times)
