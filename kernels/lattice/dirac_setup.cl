@@ -1,13 +1,14 @@
 // The links and clover blocks of one parity, in the form that dirac.cl reads. `sites` lists that parity's sites.
 #include "lattice/su3.cl"
 
+// The time links that start on the slice `last` of `u` cross the boundary.
 KERNEL gather_links(global Matrix *out, global const Matrix *u, global const uint *sites, uint count, int4 L,
-                    real spatial, real boundary) {
+                    real spatial, real boundary, uint last) {
     FOR_EACH(item, count) {
         for (int mu = 0; mu < 4; ++mu) {
             for (int back = 0; back < 2; ++back) {
                 int4 site = site_at(sites[item], L);
-                const bool crosses = site.w == (back ? 0 : L.w - 1);
+                const bool crosses = (site.w + L.w - back) % L.w == last;
                 const real weight = -(mu < 3 ? spatial : crosses ? boundary : 1) / 2;
                 out[8 * item + 2 * mu + back] = scaled((cplx)(weight, 0), walk(u, &site, mu, 1 - 2 * back, L));
             }

@@ -71,7 +71,7 @@ class DiracMatrix:
         device, lattice = field.device, field.lattice
         board, half = checkerboard(lattice), lattice.volume // 2
         program = device.program("lattice/dirac_setup", field.real)
-        hopping = (action.spatial_hopping, action.boundary_sign)
+        hopping = (action.spatial_hopping, action.boundary_sign, lattice.t - 1)
         diagonal = (action.mass_term, *action.clover_weights)
         parities = []
         for parity in (EVEN, ODD):
