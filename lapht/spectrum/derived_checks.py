@@ -88,7 +88,7 @@ def _baryon_problems(card: Card, channels: Mapping[str, ChannelRecord]) -> Itera
         return
     has_spins = any(pair.spins[0] % 1 for own in card.scattering.values() for pair in own.pairs)
     for name, section in card.channels.items():
-        if section.file and name in channels and (sector := channels[name].sector):
+        if section.file and (section.symmetry or particles) and name in channels and (sector := channels[name].sector):
             try:
                 baryon_number(Sector(*sector), particles, section.baryons)
             except InputError as error:
