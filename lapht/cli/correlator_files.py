@@ -26,7 +26,7 @@ from lapht.text import some
 
 Facts = dict[str, Any]
 
-_MOST_SHOWN, _MOST_QUESTIONS = 12, 3
+_MOST_SHOWN, _MANY_FILES, _MOST_QUESTIONS = 12, 200, 3
 
 
 def facts_of(names: Sequence[str], dataset: str | None) -> Facts:
@@ -37,11 +37,13 @@ def facts_of(names: Sequence[str], dataset: str | None) -> Facts:
         kind, file, found = hdf5.guarded(first, lambda: _survey(first, file, dataset))
     except SamplingsError:
         return _of_samplings(first)
-    channels = [own for keys, words in found[:_MOST_SHOWN] for own in _readings({"file": file} | keys, words)]
+    # Each takes a pass through all the files.
+    most = _MOST_SHOWN if len(numbering.files_matching(Path(), file) or ()) <= _MANY_FILES else 2
+    channels = [own for keys, words in found[:most] for own in _readings({"file": file} | keys, words)]
     if all("error" in own for own in channels):
         raise InputError(channels[0]["error"])
     lines, taken = [f"# {file}: {kind}"], Counter[str]()
-    if len(found) > _MOST_SHOWN:
+    if len(found) > most:
         lines.append(f"# It holds {len(found)} correlators, of which these are the first. --dataset names another.")
     for own in channels:
         lines += ["", *(f"# {line}" for line in _description(own))]

@@ -40,9 +40,10 @@ def inspect(
     """Verify a gauge file and show its plaquette, or describe correlators and print the card text that reads them."""
     from lapht.formats.correlators.numbering import files_matching
     from lapht.formats.correlators.opening import is_gauge_field
+    from lapht.formats.reading import split_root
 
-    if (matches := files_matching(Path(), files[0])) == []:
-        raise InputError(f"no file matches {files[0]}")
+    if not ((matches := files_matching(Path(), files[0])) or split_root(Path(files[0]))[0].exists()):
+        raise InputError(f"no file matches {files[0]}. Check the path")
     if not is_gauge_field(file := Path((matches or files)[0])):
         from lapht.cli.correlator_files import facts_of
 

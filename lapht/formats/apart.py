@@ -1,4 +1,4 @@
-"""Reading in a process of its own, since the HDF5 library can crash or loop without end on a damaged file."""
+"""Reading in a process of its own, since the HDF5 library can crash, loop or take all memory on a damaged file."""
 
 import faulthandler
 import mmap
@@ -8,6 +8,7 @@ import signal
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import NoReturn, TypeVar
 
@@ -16,6 +17,7 @@ from lapht.errors import InputError
 T = TypeVar("T")
 
 _SECONDS, _BYTES_A_SECOND = 5.0, 5e5  # of the processor: far more than any sound file takes
+_BYTES, _COPIES = 2**28, 32  # of memory, likewise
 _PATH_BYTES = 4096
 _in_hand: mmap.mmap | None = None  # in the child: the file that it reads, for its parent to see
 
@@ -23,6 +25,7 @@ _in_hand: mmap.mmap | None = None  # in the child: the file that it reads, for i
 def apart(action: Callable[[], T]) -> T:
     if _in_hand is not None or not hasattr(os, "fork"):
         return action()
+    import_module("scipy.special")  # readers use it, and its threads' buffers must not count against a file
     in_hand, (receiving, sending) = mmap.mmap(-1, _PATH_BYTES), os.pipe()
     if not (child := os.fork()):
         os.close(receiving)
@@ -68,18 +71,37 @@ def _serve(action: Callable[[], object], in_hand: mmap.mmap, sending: int) -> No
 
 @contextmanager
 def watched(path: Path) -> Iterator[None]:
-    """Inside `apart`, the work on this file gets a time that suits its size."""
-    if _in_hand is not None:
-        _in_hand[:] = os.fsencode(path)[:_PATH_BYTES].ljust(_PATH_BYTES, b"\0")
-        signal.setitimer(signal.ITIMER_PROF, _SECONDS + path.stat().st_size / _BYTES_A_SECOND)
+    """Inside `apart`, the work on this file gets the time and the memory that suit its size."""
+    if _in_hand is None:
+        yield
+        return
+    import resource
+
+    import psutil
+
+    _in_hand[:] = os.fsencode(path)[:_PATH_BYTES].ljust(_PATH_BYTES, b"\0")
+    size, usual = path.stat().st_size, resource.getrlimit(resource.RLIMIT_AS)
+    signal.setitimer(signal.ITIMER_PROF, _SECONDS + size / _BYTES_A_SECOND)
+    _limit_memory(psutil.Process().memory_info().vms + _BYTES + _COPIES * size)
     try:
         yield
     finally:
-        if _in_hand is not None:
-            signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        _limit_memory(usual[0])
 
 
 def allow_for(size: int) -> None:
-    """More time, for data that are larger than their file."""
+    """More of both, for data that are larger than their file."""
     if _in_hand is not None and (left := signal.getitimer(signal.ITIMER_PROF)[0]):
+        import resource
+
         signal.setitimer(signal.ITIMER_PROF, left + size / (50 * _BYTES_A_SECOND))
+        if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+            _limit_memory(limit + _COPIES * size)
+
+
+def _limit_memory(size: int) -> None:
+    import resource  # not on every system, but wherever there is `fork`
+
+    with suppress(ValueError, OSError):  # a lower limit is in force, or the system has none
+        resource.setrlimit(resource.RLIMIT_AS, (size, resource.getrlimit(resource.RLIMIT_AS)[1]))

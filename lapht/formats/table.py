@@ -91,6 +91,10 @@ def _delimiter(lines: list[str]) -> str | None:
     for delimiter in _DELIMITERS:
         if 2 * sum(delimiter in line for line in later) > len(later):
             is_decimal = delimiter == "," and all(re.search(r"\d,\d+\s+[-+]?\d+,\d", line) for line in later)
+            words = [line.split() for line in later]
+            is_decimal |= delimiter == "," and all(
+                len(own) > 1 and all(is_number(w) and w.strip(",") == w for w in own) for own in words
+            )
             return None if is_decimal else delimiter
     return None
 

@@ -43,8 +43,8 @@ def _problems(fit: Fit, channel: ChannelRecord, times: int, resampling: Resampli
     size, last, why = len(channel.operators), times - 1, f"channel {fit.channel} ends there"
     if channel.configurations == 1:
         yield (
-            "channel: its file has a single configuration, and errors need 2. If each has a file of its own, name "
-            'them all, as in `file = "pion.*.h5"`'
+            "channel: its file has a single configuration, and errors need 2. Means will not do. If each configuration "
+            'has a file, name them all, as in `file = "pion.*.h5"`'
         )
         return
     if fit.periodic:

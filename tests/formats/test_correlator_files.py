@@ -23,6 +23,7 @@ from pyerrors.input import pandas as pyerrors_pandas
 
 from lapht.errors import InputError
 from lapht.formats import apart, hdf5, reading
+from lapht.formats.correlators import sigmond_bins
 
 from correlator_files import (
     SIGMOND_MATRICES,
@@ -163,6 +164,23 @@ def test_files_with_several_rows_need_a_key(lapht):
     assert len(pasted(lapht, "part*.npy")) == 3
 
 
+def test_vacuum_values_pair_by_number():
+    vevs = np.arange(24.0).reshape(12, 2) + 0.5
+    for number, values, own in zip(NUMBERS, MATRIX, vevs, strict=True):
+        np.savez(f"c.{number}.npz", C=values, vev=own)
+    np.testing.assert_array_equal(read("c.*.npz", dataset="C", vevs_dataset="vev").vevs, vevs)
+    np.savetxt("vevs.txt", np.c_[NUMBERS, vevs][:0:-1])
+    channel = read("c.*.npz", dataset="C", vevs="vevs.txt", select=[1])
+    np.testing.assert_array_equal(channel.vevs, vevs[1:, 1:])
+    np.testing.assert_array_equal(channel.values, MATRIX[1:, :, 1:, 1:])
+    assert "leaves out 980" in channel.record.doubts[0]
+    np.save("one.npy", VALUES)
+    np.savetxt("vevs.txt", vevs[:, 0] ** 2)
+    np.testing.assert_array_equal(read("one.npy", vevs="vevs.txt").vevs, vevs[:, :1] ** 2)
+    with pytest.raises(InputError, match="`columns` is for tables"):
+        read("one.npy", columns=["t"])
+
+
 def test_a_dataset_for_each_configuration(lapht):
     with h5py.File("c.h5", "w") as file:
         file.update({f"cfg_{number}/p0": values for number, values in zip(NUMBERS, VALUES, strict=True)})
@@ -272,6 +290,15 @@ def test_sigmonds_checksums_and_samplings(lapht):
             read(public(f"correlators/{name}"))
         Path("card.toml").write_text(lapht("inspect", public(f"correlators/{name}")).out)
         lapht("check", "card.toml")
+
+
+def test_two_baryons_from_sigmond_need_no_further_key(lapht):
+    label = "isosinglet_nucleon_nucleon T1g_1 [P=(0,0,0) G1g SS_0] [P=(0,0,0) G1g SS_0]"
+    sigmond_bins.write(
+        Path("c.h5"), VALUES[..., None, None], None, [sigmond_bins.Label(label, "BL")], "e", (4, 4, 4, 32)
+    )
+    np.testing.assert_array_equal(only(pasted(lapht, "c.h5")), VALUES)
+    assert (read("c.h5").record.sector, read("c.h5").record.time_reversal) == ((0, 0, (0, 0, 0), "T1g", 1), [0])
 
 
 def test_an_export_to_sigmond_comes_back(lapht):

@@ -19,6 +19,8 @@ import pandas
 import psutil
 import pyerrors
 import pytest
+from pyerrors.input.dobs import create_dobs_string
+from pyerrors.input.json import dump_to_json
 from pyerrors.input.pandas import to_sql
 
 from lapht.cli.correlator_files import facts_of
@@ -92,6 +94,8 @@ FILES = {
     "bins.bin": (lambda path: path.write_bytes((DATA / "sigmond_bins.bin").read_bytes()), describe),
     "bins.h5": (lambda path: path.write_bytes(gzip.decompress((DATA / "sigmond_bins.h5.gz").read_bytes())), describe),
     "c.json.gz": (lambda path: corr().dump(str(path)), describe),
+    "c.json": (lambda path: dump_to_json(corr(), str(path), gz=False), describe),
+    "c.xml": (lambda path: path.write_text(create_dobs_string([own[0] for own in corr().content], "c")), describe),
     "c.sqlite": (lambda path: to_sql(pandas.DataFrame({"C": [corr()]}), "c", str(path)), describe),
     "samplings.bin": (binary_samplings, read_samples),
     "samplings.h5": (hdf5_samplings, read_samples),

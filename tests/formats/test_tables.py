@@ -154,6 +154,10 @@ FORMS = {
         ),
         VALUES,
     ),
+    "a row made a comment": (lambda: saved(VALUES, "# " + " ".join(map(str, 2 * VALUES[0]))), VALUES),
+    "times above": (lambda: np.savetxt("c.txt", np.r_[[np.arange(10)], VALUES]) or "c.txt", VALUES),
+    "a size above and a word below": (lambda: saved([*VALUES, ["done"]], "12"), VALUES),
+    "decimal commas and spaces": (lambda: saved(blocks(lambda n, t: f"{t} {VALUES[n, t]}".replace(".", ","))), VALUES),
     "transposed": (lambda: saved(VALUES.T), VALUES),
     "complex cells": (lambda: np.savetxt("c.txt", COMPLEX) or "c.txt", COMPLEX),
     "pairs": (lambda: saved(blocks(lambda n, t: f"{t} ({COMPLEX[n, t].real},{COMPLEX[n, t].imag})")), COMPLEX),
@@ -180,6 +184,11 @@ def test_further_forms(form):
 def test_configurations_from_headings_and_labels():
     for rows in (
         blocks(lambda n, t: f"{t} {VALUES[n, t]}", lambda n: f"# cfg {NUMBERS[n]}"),
+        blocks(lambda n, t: f"{t} {VALUES[n, t]}", lambda n: str(NUMBERS[n])),
+        [[NUMBERS[n], VALUES[n, t]] for n, t in PLACES],
+        [["cfg step C"], *long_rows()],
+        [["mdtime t C"], *long_rows()],
+        [[f"L24_{number}.lime", *own] for number, own in zip(NUMBERS, VALUES, strict=True)],
         [[f"cfg_{number}", *own] for number, own in zip(NUMBERS, VALUES, strict=True)],
     ):
         channel = read(saved(rows))
@@ -205,6 +214,9 @@ FLAT = 1 + 0.1 * np.random.default_rng(2).normal(size=(12, 10))
 AMBIGUOUS = {
     "neither direction": (lambda: saved(FLAT), FLAT),
     "every second column": (lambda: saved(COMPLEX.view(float)), COMPLEX),
+    "first half": (lambda: saved(np.c_[COMPLEX.real, COMPLEX.imag]), COMPLEX),
+    "column 1 is unlike": (lambda: saved(np.c_[0.1 * np.arange(10), VALUES.T]), VALUES),
+    "column 2 is unlike": (lambda: saved(np.c_[NUMBERS, 0.59 + 1e-4 * FLAT[:, 0], VALUES]), VALUES),
     "numbered from 1": (lambda: saved(VALUES, " ".join(f"c{t + 1}" for t in range(10))), VALUES),
     "same whole number": (
         lambda: saved([[number, 0, *own] for number, own in zip(NUMBERS, VALUES, strict=True)]),
@@ -239,6 +251,7 @@ REFUSED = {
     "line 4, column 5: it is a NaN": lambda: with_cell("nan"),
     "line 4, column 5: the cell is empty": lambda: with_cell(""),
     "line 4, column 5: 'n/a'": lambda: with_cell("n/a"),
+    "line 1, column 1: 'DIV/0!'": lambda: saved([["#DIV/0!", *VALUES[0, 1:]], *VALUES[1:]], separator=","),
     "has a comma": lambda: with_cell("1,234"),
     "line 12 has 9 cells": lambda: saved([*VALUES[:-1], VALUES[-1, :-1]]),
     "line 1 has 9 cells": lambda: saved([VALUES[0, 1:], *VALUES[1:]]),
@@ -249,7 +262,7 @@ REFUSED = {
     "'0.1' is not a time": lambda: saved([[n, t / 10, own] for n, t, own in long_rows()], "cfg t C"),
     "the limit is 4095": lambda: saved([[n, t * 10**6, own] for n, t, own in long_rows()], "cfg t C"),
     "neither times nor blocks": lambda: saved(VALUES.reshape(-1, 1)),
-    "line 3 on lacks t = 2|on lacks t = 2": lambda: saved([row[1:] for i, row in enumerate(long_rows()) if i != 32]),
+    "on lacks t = 2": lambda: saved([row[1:] for i, row in enumerate(long_rows()) if i != 32]),
 }
 
 

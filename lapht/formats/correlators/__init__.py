@@ -25,7 +25,9 @@ def read_correlators(folder: Path, file: str, selection: Selection, layout: Layo
     """[configuration, t, sink, source], with the times that the file has. `file` is relative to the folder."""
 
     def read(path: Path, own: Layout) -> Series:
-        with opened(path, own, selection if isinstance(selection, str) else None) as contents:
+        with opened(
+            path, own, selection if selection is None or isinstance(selection, str) else selection[0][0]
+        ) as contents:
             return _selected(contents, selection, own, may_repeat)
 
     with np.errstate(all="ignore"):
@@ -36,7 +38,8 @@ def read_vevs(folder: Path, file: str, dataset: str | None, size: int, may_repea
     """⟨Oi⟩ [configuration, operator]"""
 
     def read(path: Path, layout: Layout) -> Series:
-        with opened(path, layout, dataset) as contents:
+        # In a table the operators stand where the times would.
+        with opened(path, replace(layout, axes=("configuration", "t")), dataset) as contents:
             names = select(contents, dataset, 1)[0]
             series = contents.load(names[0][0])
             values = numbers(series.values, names[0][0])
@@ -48,10 +51,8 @@ def read_vevs(folder: Path, file: str, dataset: str | None, size: int, may_repea
                 )
             return replace(series, values=values.reshape(-1, size, 1, 1), times=None, labels=None)
 
-    # In a table the operators stand where the times would.
-    layout = Layout(axes=("configuration", "t"))
     with np.errstate(all="ignore"):
-        series = _of_files(folder, file, layout, read, may_repeat)
+        series = _of_files(folder, file, Layout(), read, may_repeat)
     return replace(series, values=series.values[:, :, 0, 0])
 
 
@@ -126,8 +127,14 @@ def _check_numbers(
 
 
 def _selected(contents: Contents, selection: Selection, layout: Layout, may_repeat: bool) -> Series:
+    if layout.columns and contents.format != "table":
+        raise InputError(f"`columns` is for tables, and this is {contents.format}. Leave it out")
+
     def entry(name: str) -> Series:
-        return arranged(contents.load(name), layout, name)
+        series = contents.load(name)
+        if layout.axes and series.axes and contents.format != "table" and list(layout.axes) != list(series.axes):
+            raise InputError(f"{contents.format} fixes the axes. Leave `axes` out")
+        return arranged(series, layout, name)
 
     def over_datasets(name: str) -> Series:
         pattern = name.lstrip("/")

@@ -89,19 +89,3 @@ def arranged(series: Series, layout: Layout, name: str) -> Series:
             raise AmbiguousLayoutError(found, {"if t comes first": {"axes": ["t", "configuration"]}})
         raise InputError(f"{found}. Check `axes`")
     return replace(series, values=values, axes=ARRANGED, notes=notes, doubts=doubts)
-
-
-def decay_axis(values: NDArray) -> int | None:
-    """Of a table of numbers, the axis along which they clearly change as a correlator does with time."""
-    sizes = abs(values)
-    usable = np.isfinite(sizes) & (sizes > 0)
-    if not usable.any():
-        return None
-    logs = np.log(np.where(usable, sizes, np.nan))[usable.any(1)][:, usable.any(0)]
-    profiles = [np.nanmedian(logs, 1 - axis) for axis in (0, 1)]
-    for axis in (1, 0):
-        own, other = profiles[axis], profiles[1 - axis]
-        scatter = 1.48 * np.median(abs(other - np.median(other)))
-        if own.std() > max((2 if axis else 3) * scatter, other.std()):
-            return axis
-    return None

@@ -35,7 +35,8 @@ def is_gvar(text: str, wanted: str | None) -> bool:
         return False
     if all(map(str.isdigit, names)):  # it may name a correlator by a number
         return len(set(names)) == 1 < len(names) or (wanted in names and len(set(names)) < len(names))
-    return not any(map(is_value, names)) and (len(set(names)) < len(names) or len(names) == 1 or wanted in names)
+    are_names = not any(is_value(name) and not name.isdigit() for name in names)
+    return are_names and (len(set(names)) < len(names) or len(names) == 1 or wanted is not None)
 
 
 def read(text: str, layout: Layout) -> Contents:

@@ -5,14 +5,16 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from lapht.formats.table import is_number
+
 _NAMES = {
-    "t": "t time timeslice timeindex timeseparation tsep dt deltat tau τ x0 x4 t/a t/at x0/a it nt",
+    "t": "t time tslice slice timeslice timeindex timeseparation tsep dt deltat tau τ x0 x4 t/a t/at x0/a it nt",
     "configuration": "cfg cnfg cfgs conf config configuration gauge traj trajectory icfg iconf ncfg nconf sweep",
     "counter": "n no nr # id index idx row number measurement meas bin",
     "sample": "sample jack jackknife jk boot bootstrap bs",
     "replica": "replica replicum rep stream chain",
-    "sink": "sink snk",
-    "source": "source src",
+    "sink": "sink snk i",
+    "source": "source src j",
     "average": "tsrc srct tsource sourcetime isrc hit",
     "re": "re real realpart",
     "im": "im imag imaginary imagpart imaginarypart",
@@ -67,7 +69,8 @@ def runs_in(header: Sequence[str], columns: Sequence[int]) -> list[Run]:
     found: dict[str, tuple[dict[int, int], dict[int, int]]] = defaultdict(lambda: ({}, {}))
     for column in columns:
         name, is_imaginary = part_of(header[column])
-        if match := re.fullmatch(r"(.*?)([0-9]{1,9})(?:\.0*)?([^0-9]*)", name):
+        match = re.fullmatch(r"(.*?)([0-9]{1,9})(?:[.,]0*)?([^0-9]*)", name)
+        if match and not (match[1] and is_number(name)):  # a row of data may have been made a comment
             own = found[f"{match[1]}{{}}{match[3]}"][is_imaginary]
             if own.setdefault(int(match[2]), column) != column:
                 return []

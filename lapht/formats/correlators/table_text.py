@@ -9,6 +9,7 @@ from lapht.formats.table import TextTable, is_number, is_value, read_table
 
 _REAL = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"
 _PAIR = re.compile(rf"\([ \t]*({_REAL})[ \t]*,[ \t]*({_REAL})[ \t]*\)")  # as C++ and Fortran write a complex number
+_SPREADSHEET_ERROR = re.compile(r"\s*#(DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!)")
 _WORD = r"(?:cfg|cnfg|conf|config|configuration|traj|trajectory)(?:[ _]?(?:number|no|nr|id))?"
 _HEADING = re.compile(rf"[#\s]*{_WORD}[\s:=_.,;#]*([0-9]{{1,9}})[\s:,;]*", re.IGNORECASE)
 
@@ -22,13 +23,32 @@ def table_of(text: str) -> tuple[TextTable, dict[int, int]]:
     for n, line in enumerate(lines):
         if line[:1].isdigit():
             continue
-        if match := _HEADING.fullmatch(line):
+        if _SPREADSHEET_ERROR.match(line):  # it is no comment
+            lines[n] = line.lstrip(" #")
+        elif match := _HEADING.fullmatch(line):
             lines[n], headings[n + 1] = "", int(match[1])
         elif match := re.match(r"\s*(%+|//|!)", line):
             lines[n] = "#" + line[match.end() :]
         elif match := re.fullmatch(r"\s*[\[{]+([^\[\]{}]*[0-9][^\[\]{}]*)[\]}]+,?\s*", line):
             lines[n] = match[1]
+    headings |= _lone_numbers(lines)
+    while lines and not re.search("[0-9]|nan", lines[-1], re.IGNORECASE) and any(map(_is_data, lines[-9:-1])):
+        lines.pop()  # a last word, such as "done"
     return _with_numeric_header(read_table("\n".join(_without_preamble(_with_one_header(lines))), is_value)), headings
+
+
+def _lone_numbers(lines: list[str]) -> dict[int, int]:
+    """Blanks whole numbers that stand alone above longer rows. One is a size, and several head their blocks."""
+    lone = {
+        n + 1: int(line) for n, line in enumerate(lines) if len(line) < 12 and re.fullmatch(r"\s*[0-9]{1,9}\s*", line)
+    }
+    if not lone or min(lone) > 20 or not all(n < len(lines) and len(_words(lines[n])) > 1 for n in lone):
+        return {}
+    if any(map(_is_data, lines[: min(lone) - 1])):
+        return {}
+    for n in lone:
+        lines[n - 1] = ""
+    return lone if len(lone) > 1 else {}
 
 
 def _words(line: str) -> list[str]:
@@ -79,10 +99,16 @@ def _without_preamble(lines: list[str]) -> list[str]:
     return lines
 
 
+def _plain_whole(cell: str) -> str:
+    """ "12" for 1.2e+01."""
+    is_plain = re.fullmatch(r"[0-9]{1,9}[.,][0-9]*([eE]\+?0?[0-8])?", cell)
+    return str(int(value)) if is_plain and (value := float(cell.replace(",", "."))).is_integer() else cell
+
+
 def _with_numeric_header(table: TextTable) -> TextTable:
     """A first row such as ",0,1,2" or "cfg 1000 1010" names the columns."""
-    first, rest = table.rows[0], table.rows[1:]
-    numbers = [int(own[1]) for cell in first if (own := re.fullmatch(r"([0-9]{1,9})(?:[.,]0*(?:e\+?00)?)?", cell))]
+    first, rest = list(map(_plain_whole, table.rows[0])), table.rows[1:]
+    numbers = [int(cell) for cell in first if re.fullmatch("[0-9]{1,9}", cell)]
     if len(set(numbers)) < max(3, len(numbers)) or len(numbers) < sum(map(is_number, first)) or not rest:
         return table
     fractions = sum(is_value(cell) and not cell.lstrip("+-").isdigit() for cell in rest[0])

@@ -9,19 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lapht.analysis.members import Member
-from lapht.analysis.phases import signal_sign
 from lapht.errors import InputError
+from lapht.formats.correlators import table_direction
 from lapht.formats.correlators.arrays import joined
-from lapht.formats.correlators.axes import decay_axis, pairing_doubt
+from lapht.formats.correlators.axes import pairing_doubt
 from lapht.formats.correlators.headers import Run, part_of, runs_in
 from lapht.formats.correlators.naming import natural
 from lapht.formats.correlators.series import ARRANGED, AmbiguousLayoutError, Contents, Layout, Origin, Series
-from lapht.formats.correlators.table_columns import VALUE, Columns, roles_of
+from lapht.formats.correlators.table_columns import VALUE, Columns, as_key, count_before, roles_of
 from lapht.formats.correlators.table_text import table_of
 from lapht.formats.limits import MOST_OPERATORS, check_array, check_count
 from lapht.text import some
-
-_BY_ROW, _BY_COLUMN = ["configuration", "t"], ["t", "configuration"]
 
 
 @dataclass(frozen=True)
@@ -58,16 +56,10 @@ def read(text: str, layout: Layout) -> Contents:
 
 
 def _row_groups(columns: Columns, roles: list[str]) -> dict[str, NDArray]:
-    """The rows of each correlator. Labels that never repeat are those of configurations, or remarks."""
-    count, named = len(columns.table.rows), []
-    for i in [i for i, role in enumerate(roles) if role == "name"]:
-        cells = columns.cells(i)
-        stems = {cell.rstrip("0123456789") for cell in cells}
-        is_numbered = len(stems) == 1 and all(cell[-1:].isdigit() for cell in cells) and columns.is_text(i)
-        if is_numbered and "configuration" not in roles and (len(set(cells)) == count or len(set(cells)) > 4):
-            roles[i] = "configuration"
-        elif 1 < len(set(cells)) < count and all(cells):
-            named.append(i)
+    """The rows of each correlator. Labels that never repeat are remarks."""
+    count = len(columns.table.rows)
+    named = [i for i, role in enumerate(roles) if role == "name" and 1 < len(set(columns.cells(i))) < count]
+    named = [i for i in named if all(columns.cells(i))]
     if not named or _are_unique(columns, roles):
         return {"": np.arange(count)}
     labels = [
@@ -134,7 +126,7 @@ class _Reading:
         ]
         series = (
             self._wide(values, indices, counters, cells.run)
-            if len(cells.real) > 1
+            if len(cells.real) > 1 or (self.layout.axes and "t" not in self.roles and VALUE in self.roles)
             else self._long(values, indices, counters)
         )
         if cells.is_guess and cells.imaginary:
@@ -170,7 +162,7 @@ class _Reading:
 
     def _wide(self, values: NDArray, indices: dict[str, NDArray], counters: list[NDArray], run: Run | None) -> Series:
         axes, meaning = self.layout.axes, run.role if run else None
-        across = self._across(values, indices, meaning)
+        across = table_direction.across(values, indices, meaning, self.layout)
         down = "t" if across != "t" else "configuration"
         if axes and "part" in axes:
             if values.shape[1] % 2:
@@ -178,7 +170,8 @@ class _Reading:
             halves = axes.index("part") < len(axes) - 1
             values, run = joined(*(np.split(values, 2, 1) if halves else (values[:, ::2], values[:, 1::2]))), None
         elif not axes and not run and values.dtype.kind != "c":
-            _refuse_alternating(values, across)
+            lead = as_key(self.roles[: self.roles.index(VALUE)], "t" if across != "t" else "configuration")
+            table_direction.refuse_mixed_columns(values, across, lead)
         count, notes = values.shape[1], []
         if down not in indices and counters:
             own = max(counters, key=lambda own: int(own.max()))
@@ -187,12 +180,10 @@ class _Reading:
                 notes.append(f"its column of whole numbers is read as {'t' if down == 't' else 'the configurations'}")
         numbers = np.array(run.numbers) if run and meaning != "position" else None
         if (
-            across == "t"
-            and run
+            run
             and numbers is not None
-            and numbers[0] == 1
+            and (across, numbers[0], self.layout.first_time) == ("t", 1, None)
             and meaning != "t"
-            and self.layout.first_time is None
         ):
             raise AmbiguousLayoutError(
                 f"its columns are numbered from 1, as in '{run.stem.replace('{}', '1')}'",
@@ -207,34 +198,6 @@ class _Reading:
         series = self._scattered(values.ravel(), stated, positions, np.repeat(self.rows, count))
         series.notes += notes + ["each row is read as a time"] * (down == "t" and not axes and "t" not in self.roles)
         return series
-
-    def _across(self, values: NDArray, indices: Mapping[str, NDArray], meaning: str | None) -> str:
-        """What changes from one column to the next."""
-        if axes := [axis for axis in self.layout.axes or () if axis != "part"]:
-            if axes not in (_BY_ROW, _BY_COLUMN, ["t"], ["average", "t"], ["t", "average"]) or axes[-1] in indices:
-                raise InputError('`axes` of a table names its rows and its columns, as in ["t", "configuration"]')
-            return axes[-1]
-        if meaning in ("t", "configuration") and meaning not in indices:
-            return meaning
-        if "configuration" in indices or len(values) == 1:
-            return "t"
-        axis = decay_axis(values)
-        if "t" in indices and axis != 0 and len(values) > 2:
-            raise AmbiguousLayoutError(
-                f"it has a column of times and {values.shape[1]} of values, which differ more than configurations do",
-                {"if each is a configuration all the same": {"axes": _BY_COLUMN}},
-            )
-        if "t" in indices or axis == 0:
-            if self.layout.is_one_of_many:
-                found = f"it has {values.shape[1]} values at each time"
-                raise AmbiguousLayoutError(found, {"if they are sources, to be averaged": {"axes": ["t", "average"]}})
-            return "configuration"
-        if axis is None:
-            raise AmbiguousLayoutError(
-                f"it has {len(values)} rows of {values.shape[1]} values, which fall off in neither direction",
-                {"if each row is a configuration": {"axes": _BY_ROW}, "if each is a time": {"axes": _BY_COLUMN}},
-            )
-        return "t"
 
     def _long(self, values: NDArray, indices: dict[str, NDArray], counters: list[NDArray]) -> Series:
         count, lines = len(values), np.array(self.columns.table.lines)[self.rows]
@@ -293,7 +256,7 @@ class _Reading:
         entries = (at_time * max(1, len(labels)) + at_sink) * max(1, len(labels)) + at_source
         # A number that comes again is kept apart, for the card to average or to refuse.
         keys = at_replica * 10**9 + numbers
-        again = _count_before(keys, entries)
+        again = count_before(keys, entries)
         found, first, at_row = np.unique(keys * (again.max() + 1) + again, return_index=True, return_inverse=True)
         shape = (len(found), len(times), max(1, len(labels)), max(1, len(labels)))
         check_array(shape, values.itemsize, 64 * values.nbytes)
@@ -322,31 +285,6 @@ def _counts_rows(numbers: NDArray) -> bool:
     return numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
 
 
-def _count_before(*keys: NDArray) -> NDArray:
-    """For each row, how many earlier ones have the same keys."""
-    order = np.lexsort(keys)
-    starts = np.flatnonzero(np.r_[True, np.any([own[order][1:] != own[order][:-1] for own in keys], 0)])
-    counts = np.empty(len(order), int)
-    counts[order] = np.arange(len(order)) - np.repeat(starts, np.diff(starts, append=len(order)))
-    return counts
-
-
 def _occurrences(indices: Mapping[str, NDArray], count: int, role: str) -> NDArray:
     """The positions along an axis that has no column: rows that agree in all else follow one another along it."""
-    return _count_before(np.zeros(count), *(own for key, own in indices.items() if key != role))
-
-
-def _refuse_alternating(values: NDArray, across: str) -> None:
-    if values.shape[1] % 2 or values.shape[1] < 6:
-        return
-    early = values[:, :12] if across == "t" else values[:4]
-    sizes = np.median(abs(early), 0)
-    with np.errstate(all="ignore"):
-        ratios = sizes[1:-1:2] / np.sqrt(sizes[:-2:2]) / np.sqrt(sizes[2::2])
-    is_noise = across == "t" and signal_sign(early[:, 2::2]) and not signal_sign(early[:, 1::2])
-    if is_noise or (ratios < 0.6).all() or (ratios > 1.7).all():
-        axes = _BY_ROW if across == "t" else _BY_COLUMN
-        raise AmbiguousLayoutError(
-            "every second column is unlike its neighbours",
-            {"if they are imaginary parts": {"axes": [*axes, "part"]}, "if all are real": {"axes": axes}},
-        )
+    return count_before(np.zeros(count), *(own for key, own in indices.items() if key != role))
