@@ -158,6 +158,8 @@ FORMS = {
     "times above": (lambda: np.savetxt("c.txt", np.r_[[np.arange(10)], VALUES]) or "c.txt", VALUES),
     "a size above and a word below": (lambda: saved([*VALUES, ["done"]], "12"), VALUES),
     "decimal commas and spaces": (lambda: saved(blocks(lambda n, t: f"{t} {VALUES[n, t]}".replace(".", ","))), VALUES),
+    "a title of two words": (lambda: saved(blocks(lambda n, t: f"{t} {parts(n, t)}"), "Pion correlator"), COMPLEX),
+    "a title of three": (lambda: saved(blocks(lambda n, t: f"{t} {parts(n, t)}"), "Pion time series", ""), COMPLEX),
     "transposed": (lambda: saved(VALUES.T), VALUES),
     "complex cells": (lambda: np.savetxt("c.txt", COMPLEX) or "c.txt", COMPLEX),
     "pairs": (lambda: saved(blocks(lambda n, t: f"{t} ({COMPLEX[n, t].real},{COMPLEX[n, t].imag})")), COMPLEX),

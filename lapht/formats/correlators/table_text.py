@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from lapht.formats.correlators.headers import role_of, runs_in
+from lapht.formats.correlators.headers import part_of, role_of, runs_in
 from lapht.formats.limits import MOST_TABLE, check_count
 from lapht.formats.table import TextTable, is_number, is_value, read_table
 
@@ -34,7 +34,18 @@ def table_of(text: str) -> tuple[TextTable, dict[int, int]]:
     headings |= _lone_numbers(lines)
     while lines and not re.search("[0-9]|nan", lines[-1], re.IGNORECASE) and any(map(_is_data, lines[-9:-1])):
         lines.pop()  # a last word, such as "done"
-    return _with_numeric_header(read_table("\n".join(_without_preamble(_with_one_header(lines))), is_value)), headings
+    table = read_table("\n".join(_without_preamble(_with_one_header(lines))), is_value)
+    return _with_numeric_header(_without_title(table, lines)), headings
+
+
+def _without_title(table: TextTable, lines: list[str]) -> TextTable:
+    """Words that name little, and are one too few or stand apart from the rows, are no header."""
+    header = table.header or [""]
+    if sum(map(bool, map(role_of, header))) > 1 or runs_in(header, range(len(header))):
+        return table
+    above = lines[table.lines[0] - 2] if table.lines[0] > 1 else ""
+    is_title = len(_words(above)) < len(header) if not header[0] and above[:1].isalnum() else not above.strip()
+    return replace(table, header=None) if is_title and not any(part_of(name)[1] for name in header) else table
 
 
 def _lone_numbers(lines: list[str]) -> dict[int, int]:
