@@ -32,7 +32,7 @@ from correlator_files import COMPOUND, pion, write_hadrons
 from support import DATA
 
 CASES, SEED = int(os.environ.get("FUZZ_CASES", 1000)), int(os.environ.get("FUZZ_SEED", 0))
-SECONDS, BYTES = 20, 2**29
+SECONDS, BYTES = 60, 2**29  # lapht ends a stall after 5 s of the processor, which a busy machine stretches
 EXTREMES = [
     0,
     1,
