@@ -150,8 +150,10 @@ def free_levels_of(spectrum: Spectrum) -> dict[str, list[FreeLevel]]:
             continue
         fastest = 2 * hypot(baryon if baryons == 2 else lightest, _FASTEST * unit / xi.value)
         below, top = partial(free_levels, sector, list(particles), extent, xi.value, baryons=baryons), max(fitted)
-        pairs = _up_to(partial(below, sizes=[2]), min(fastest, _HEADROOM * top))
-        triples = _up_to(partial(below, sizes=[3]), min(fastest + lightest, _HEADROOM * top), _MOST_TRIPLES)
+        pairs, _ = _up_to(partial(below, sizes=[2]), highest := min(fastest, _HEADROOM * top))
+        triples, reached = _up_to(partial(below, sizes=[3]), min(fastest + lightest, _HEADROOM * top), _MOST_TRIPLES)
+        if triples and reached < min(highest, top):
+            spectrum.notes.append(f"{channel}: the free levels of three hadrons are listed only up to {reached:.4g}")
         found[channel] = list(map(with_errors, sorted(pairs + triples)))
     return found
 
@@ -160,10 +162,10 @@ def _sum(*values: NDArray) -> NDArray:
     return reduce(np.add, values)
 
 
-def _up_to(below: Callable[[float], Iterator[Level]], cutoff: float, most: int = 10**6) -> list[Level]:
-    """All the levels below the cutoff or, if they are too many, below a lower one."""
+def _up_to(below: Callable[[float], Iterator[Level]], cutoff: float, most: int = 10**6) -> tuple[list[Level], float]:
+    """All the levels below the cutoff or, if they are too many, below a lower one. And which that is."""
     while True:
         with suppress(InputError):  # a small lattice has no operators for high momenta
             if len(levels := list(islice(below(cutoff), most + 1))) <= most:
-                return levels
+                return levels, cutoff
         cutoff *= 0.95

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from lapht.laph import sweep
 from lapht.operators.model import Options
 from lapht.operators.resolve import resolve
 from lapht.wick import blocks, network
@@ -82,6 +83,43 @@ def test_against_all_wick_permutations_of_products(lapht, small, name):
     sections = small_card(small, {"c": (labels := (QUICK | SLOW)[name])}, dilution={"source_times": [1]})
     expected = dense_products.matrix(dense.Distillation(small, sections), operators_of(labels), 2, 1)
     assert distance(lapht.measure(sections)["c"][0, 1], expected) < 1e-8
+
+
+def test_three_mesons_with_the_vacuums_quantum_numbers(lapht, small):
+    labels = ["glueball P=(0,0,0) A1gp_1 TrEig", f"isosinglet_kaon_phi_kbar A1gp_1 {K}[P=(0,0,0) A1gp SS_0]{K}"]
+    labels.append(f"isosinglet_pion_pion_phi A1gp_1 {PI}{PI}[P=(0,0,0) A1gp SS_0]")
+    exact, operators = dense.Distillation(small, sections := small_card(small, {"c": labels})), operators_of(labels)
+    raw = lapht.measure(sections)["c"][0, 1]
+    assert distance(raw, dense_products.matrix(exact, operators, 1, 0)) < 1e-8
+    vevs = np.array([[exact.vev(operator, t) for operator in operators] for t in (0, 1)])
+    connected = raw - np.outer(vevs[1], vevs[0].conj())
+    assert (
+        distance(
+            lapht.array("correlators", "--channel", "c")[0, 1, 1:, 1:],
+            (connected + dense.dagger(connected))[1:, 1:] / 2,
+        )
+        < 1e-6
+    )
+
+
+def test_two_mesons_with_a_baryon_whose_spin_is_kept_apart(lapht, small, monkeypatch):
+    monkeypatch.setattr(sweep, "cheapest_plan", lambda *arguments: sweep.SweepPlan(*arguments[:4], apart=True))
+    sections = small_card(small, {"c": QUICK["xi"]})
+    expected = dense_products.matrix(dense.Distillation(small, sections), operators_of(QUICK["xi"]), 1, 0)
+    assert distance(lapht.measure(sections)["c"][0, 1], expected) < 1e-8
+
+
+def test_products_are_averaged_over_rows_and_momenta(lapht, links):
+    def labels(p, row):
+        return [f"isodoublet_kaon_kaon_kaon E_{row} CG_* [P=({p}) E SS_0]{K}{K}"]
+
+    momenta = ["1,0,0", "-1,0,0", "0,1,0", "0,-1,0", "0,0,1", "0,0,-1"]
+    channels = {f"{p} {row}": labels(p, row) for p in momenta for row in (1, 2)}
+    channels["all"] = {"operators": labels("0,1,0", 2), "average_rows": True, "average_momenta": True}
+    found = lapht.measure(
+        card(channels, ensemble={"files": [write_field("a", links[:2])]}, smearing={"eigenvectors": 3})
+    )
+    assert distance(found.pop("all"), np.mean(list(found.values()), 0)) < 1e-10
 
 
 @pytest.mark.parametrize("dilution", [{}, {"forward": "TF,SF,L1", "same_time": "TI2,SF,L1"}])
