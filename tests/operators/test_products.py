@@ -167,11 +167,7 @@ def test_a_product_that_does_not_exist_is_refused_with_the_reason(label, message
     [
         (4, [("pion", (1, 0, 0), "A2m SS_0"), ("pion", (0, 1, 0), "A2m SS_0"), ("pion", REST, "T1up SD_1")]),
         (0, [("nucleon", (1, 0, -1), "G SS_0"), ("nucleon", (-1, 0, 0), "G1 TSD_4")]),
-        pytest.param(
-            3,
-            [("kaon", (0, -1, 0), "E SS_0"), ("nucleon", (1, 1, 0), "G SS_0"), ("kaon", (-1, 0, 0), "A2 SS_0")],
-            marks=pytest.mark.slow,
-        ),
+        (3, [("kaon", (0, -1, 0), "E SS_0"), ("nucleon", (1, 1, 0), "G SS_0"), ("kaon", (-1, 0, 0), "A2 SS_0")]),
     ],
 )
 @pytest.mark.long

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
+from scipy.optimize import brentq
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 import lapht as api
@@ -14,10 +15,9 @@ from synthetic import TIMES, file_card, noisy
 _WATSON = 0.252731009858663  # the mean of 1/(6 - 2 Σ cos p) over the Brillouin zone
 
 
-def test_the_threshold_expansion_is_the_ground_state_of_three_bosons_on_a_lattice():
-    """Of mass 1/2, with an energy U for each pair on one site, in the coordinates of two from the third."""
-    side, strength = 6, 6.0
-    grid = np.indices((side,) * 6)
+def lattice_bosons(side, strength):
+    """The ground states of two and of three, of mass 1/2 and with that energy for each pair on one site."""
+    grid = np.indices((side,) * 6)  # the places of two from the third
     p, q = 2 * np.pi * grid[:3] / side, 2 * np.pi * grid[3:] / side
     kinetic = sum(2 - 2 * np.cos(own) for own in (*p, *q, *(p + q)))
     potential = strength * sum((own == 0).all(0) for own in (grid[:3], grid[3:], grid[:3] - grid[3:]))
@@ -26,14 +26,21 @@ def test_the_threshold_expansion_is_the_ground_state_of_three_bosons_on_a_lattic
         wave = vector.reshape(kinetic.shape)
         return (np.fft.ifftn(kinetic * np.fft.fftn(wave)).real + potential * wave).ravel()
 
-    size = kinetic.size
-    (exact,), _ = eigsh(
-        LinearOperator((size, size), hamiltonian, dtype=float), 1, which="SA", v0=np.ones(size), tol=1e-5
-    )
+    matrix = LinearOperator((kinetic.size,) * 2, hamiltonian, dtype=float)
+    (three,), _ = eigsh(matrix, 1, which="SA", v0=np.ones(kinetic.size), tol=1e-6)
+    return brentq(lambda e: 1 / strength + np.mean(1 / (kinetic[..., 0, 0, 0] - e)), 1e-9, 0.1, xtol=1e-15), three
+
+
+def test_the_threshold_expansion_is_the_ground_state_of_three_bosons_on_a_lattice():
+    strength, ratios = 0.2, {}
     length = -0.5 / (4 * np.pi) / (1 / strength + _WATSON / 2)
-    errors = np.cumsum(threshold_terms(3, length, 0.5, side)) / exact - 1
-    # With the two-boson factor in the last term, the error would be 0.3%.
-    assert abs(errors[2]) < 1e-3 < abs(errors[1]) < 0.02 < abs(errors[0]), errors
+    for side in (4, 6):
+        exact = lattice_bosons(side, strength)
+        two, three = (sum(threshold_terms(bosons, length, 0.5, side)) for bosons in (2, 3))
+        assert (two, three) == pytest.approx(exact, rel=3e-4)
+        ratios[side] = (exact[1] / (3 * exact[0]) - 1) / (three / (3 * two) - 1)
+    # The last term alone tells three bosons from three pairs. The next order changes that by a part in L.
+    assert (6 * ratios[6] - 4 * ratios[4]) / 2 == pytest.approx(1, abs=0.05), ratios
 
 
 def ratio_study(single, energies, symmetries, count, rng, size):

@@ -45,7 +45,7 @@ QUICK = {
         f"isodoublet_kbar_nucleon_kbar G1_2 CG_* {K_UP}{N}{K}",
     ],
 }
-SLOW = {
+LONG = {
     "omega": [
         "eta P=(0,0,0) A1gm_1 SD_0",
         f"isosinglet_pion_pion_pion A1gm_1 {PI}[P=(0,0,0) A1um SD_0][P=(0,0,0) A1gm SS_0]",
@@ -78,9 +78,9 @@ def small_card(small, channels, **changes):
     return card(channels, ensemble={"files": [write_field("a", small)]}, smearing={"eigenvectors": 3}, **changes)
 
 
-@pytest.mark.parametrize("name", [*QUICK, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)])
+@pytest.mark.parametrize("name", [*QUICK, *(pytest.param(name, marks=pytest.mark.long) for name in LONG)])
 def test_against_all_wick_permutations_of_products(lapht, small, name):
-    sections = small_card(small, {"c": (labels := (QUICK | SLOW)[name])}, dilution={"source_times": [1]})
+    sections = small_card(small, {"c": (labels := (QUICK | LONG)[name])}, dilution={"source_times": [1]})
     expected = dense_products.matrix(dense.Distillation(small, sections), operators_of(labels), 2, 1)
     assert distance(lapht.measure(sections)["c"][0, 1], expected) < 1e-8
 
