@@ -188,6 +188,7 @@ def test_configurations_from_headings_and_labels():
         blocks(lambda n, t: f"{t} {VALUES[n, t]}", lambda n: f"# cfg {NUMBERS[n]}"),
         blocks(lambda n, t: f"{t} {VALUES[n, t]}", lambda n: str(NUMBERS[n])),
         [[NUMBERS[n], VALUES[n, t]] for n, t in PLACES],
+        [["cfg;t;C"], *([f"{n // 1000}\u00a0{n % 1000:03};{t};{own}"] for n, t, own in long_rows())],
         [["cfg step C"], *long_rows()],
         [["mdtime t C"], *long_rows()],
         [[f"L24_{number}.lime", *own] for number, own in zip(NUMBERS, VALUES, strict=True)],

@@ -45,7 +45,8 @@ class Columns:
     def labelled(self, column: int) -> NDArray | None:
         """The numbers in labels such as cfg_1040.lime, if they differ in nothing else."""
         labels = list(dict.fromkeys(self.cells(column)))
-        members, is_certain = members_of(labels, "") if pattern_of(labels) else (None, False)
+        are_words = not any(re.fullmatch(r"[0-9.,'\s]+", own) for own in labels)  # "1 040" is one number
+        members, is_certain = members_of(labels, "") if are_words and pattern_of(labels) else (None, False)
         numbers = dict(zip(labels, members, strict=True)) if members and is_certain else None
         return np.array([numbers[cell].number for cell in self.cells(column)]) if numbers else None
 
