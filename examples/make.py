@@ -19,6 +19,8 @@ EXAMPLES = {
     "scalar": ["matrix_scalar.png"],
     "dynamical": ["history.png", "energies.png", "energies.txt", "matrix_rho_pipi.png"],
     "pipi_scattering": ["phase_shifts_pipi.png", "energies.txt"],
+    "three_pions": ["energies.png", "energies.txt"],
+    "two_nucleons": ["spectrum.png", "energies.txt"],
     "glueballs": ["energies.png", "energies.txt"],
 }
 

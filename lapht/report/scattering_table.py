@@ -29,7 +29,8 @@ def headline(summary: Summary) -> str:
 def parameter_rows(summary: Summary) -> list[list[str]]:
     rows = [["parameter", "value"], *([name, _pair(own)] for name, own in summary["parameters"].items())]
     for own in summary["scattering_lengths"]:
-        rows.append([f"scattering length ({own['state']}, {own['wave']})", _complex(own["real"], own["imaginary"])])
+        wave = own["wave"].rpartition(", ")[2] if ", L = " in own["state"] else own["wave"]  # then only J is new
+        rows.append([f"scattering length ({own['state']}, {wave})", _complex(own["real"], own["imaginary"])])
     if triple := summary.get("three_body"):
         terms = " ".join(f"{own:+.3g}" for own in triple["terms"])
         rows.append([f"shift of {triple['level']}", _pair(triple["shift"])])

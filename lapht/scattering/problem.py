@@ -123,7 +123,7 @@ def completed(parameters: NDArray, converged: NDArray, linear: NDArray, inflatio
     """`linear` are the samples' parameters to first order."""
     if (~converged).mean() > _MOST_LOST:
         raise ComputationError(
-            f"it did not converge on {(~converged).sum()} of {len(converged) - 1} samples. Use fewer parameters"
+            f"it did not converge on {(~converged[1:]).sum()} of {len(converged) - 1} samples. Use fewer parameters"
         )
     found = np.where(converged[:, None], parameters, linear)
     return found[0] + inflation * (found - found[0])
