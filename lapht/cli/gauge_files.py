@@ -31,20 +31,23 @@ def _verified(path: Path, lattice: str | None, device: str | None, open_too: boo
 
 
 def inspect(
-    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="A gauge file, or files of correlators.")],
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="A gauge file, solves or correlators.")],
     dataset: Annotated[str | None, typer.Option(help="Which correlator, in a file that has many.")] = None,
     lattice: Extents = None,
     device: DeviceName = None,
     as_json: AsJson = False,
 ) -> None:
-    """Verify a gauge file and show its plaquette, or describe correlators and print the card text that reads them."""
+    """Verify a gauge file and show its plaquette, or describe other files and print the card text that reads them."""
+    from lapht.cli.solved_files import solved_facts
     from lapht.formats.correlators.numbering import files_matching
     from lapht.formats.correlators.opening import is_gauge_field
     from lapht.formats.reading import split_root
 
     if not ((matches := files_matching(Path(), files[0])) or split_root(Path(files[0]))[0].exists()):
         raise InputError(f"no file matches {files[0]}. Check the path")
-    if not is_gauge_field(file := Path((matches or files)[0])):
+    if (file := Path((matches or files)[0])).is_file() and (solved := solved_facts(file)):
+        print_json(solved) if as_json else print(solved["card"], end="")
+    elif not is_gauge_field(file):
         from lapht.cli.correlator_files import facts_of
 
         if lattice:

@@ -11,6 +11,7 @@ import signal
 import struct
 import traceback
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -25,10 +26,14 @@ from pyerrors.input.pandas import to_sql
 
 from lapht.cli.correlator_files import facts_of
 from lapht.errors import InputError
+from lapht.extents import Lattice
 from lapht.formats.samples import read_samples
+from lapht.formats.solved import FORMATS
+from lapht.formats.solved.files import Stated
 from lapht.formats.weights import read_weights
 
 from correlator_files import COMPOUND, pion, write_hadrons
+from solve_writers import propagator, reference, write_easydistillation, write_quda_laph
 from support import DATA
 
 CASES, SEED = int(os.environ.get("FUZZ_CASES", 1000)), int(os.environ.get("FUZZ_SEED", 0))
@@ -84,7 +89,34 @@ def describe(path):
     return facts_of([str(path)], None)
 
 
+def solves(write, name, key, pattern):
+    """The file takes the place of one among a configuration's."""
+
+    def make(path):
+        modes, light = reference()
+        write(path.parent / "set", modes, light)
+        min((path.parent / "set").glob(pattern)).rename(path)
+
+    def read(path):
+        paths, stated = [path, *sorted((path.parent / "set").glob(pattern))], Stated(Lattice(4, 4, 4, 8))
+        FORMATS[name].describe(path)
+        if key == "light":
+            return FORMATS[name].open_lines(paths, stated).sink(0, 0, 1).size
+        return (files := FORMATS[name].open_modes(paths, stated)).slice(0, files.count, "c8").size
+
+    return make, read
+
+
+def quda_laph(folder, modes, light, by_time=False):
+    write_quda_laph(folder, modes, propagator(light), [0], by_time=by_time)
+
+
 FILES = {
+    "modes.npy": solves(write_easydistillation, "easydistillation", "modes", "*eigenvector.npy"),
+    "lines.npy": solves(write_easydistillation, "easydistillation", "light", "*light.npy"),
+    "by_level.0": solves(quda_laph, "quda_laph", "modes", "ev_*"),
+    "by_time.0": solves(partial(quda_laph, by_time=True), "quda_laph", "modes", "ev_*"),
+    "peram.0": solves(quda_laph, "quda_laph", "light", "peram.*"),
     "c.npy": (lambda path: np.save(path, pion()), describe),
     "c.npz": (lambda path: np.savez(path, c=pion(), t=np.arange(10)), describe),
     "packed.npz": (lambda path: np.savez_compressed(path, c=pion()), describe),

@@ -104,6 +104,15 @@ def test_every_layout_gives_what_lapht_solves_for_itself(lapht, solved_here, lay
     assert_same(lapht.measure(solved_card(LAYOUTS[layout](lapht.folder), **FIELD)), solved_here)
 
 
+@pytest.mark.parametrize("layout", ["one file", "bonn", "quda_laph by level", "quda_laph by time"])
+def test_inspect_prints_the_keys_that_read_a_file(lapht, layout):
+    section, found = LAYOUTS[layout](lapht.folder), {}
+    for key in ("eigenvectors", "light"):
+        found |= tomllib.loads(lapht("inspect", min(lapht.folder.glob(section[key]))).out)["solved"]
+    assert found["format"] == section["format"]
+    assert json.loads(lapht("check", lapht.write(solved_card(found)), "--json").out)["eigenvectors"] == 6
+
+
 def test_single_precision_files_in_the_default_precision(lapht, solved_here, any_device):
     section = write_easydistillation(lapht.folder, MODES.astype("c8"), LIGHT.astype("c8"))
     assert_same(lapht.measure(solved_card(section, **FIELD, compute={})), solved_here, 1e-4)

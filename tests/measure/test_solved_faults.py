@@ -233,7 +233,7 @@ KINDS += [("quda_laph", own) for own in ("ev_level.*", "ev_time.*", "peram.*")]
 
 
 @settings(
-    max_examples=int(os.environ.get("LAPHT_FUZZ", 150)),
+    max_examples=150,
     derandomize=True,
     database=None,
     deadline=None,

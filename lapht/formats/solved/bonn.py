@@ -145,4 +145,13 @@ class _StochasticLines(LineFiles):
         return values.transpose(3, 2, 0, 1).reshape(-1, 4, self.modes)
 
 
+def describe(path: Path) -> tuple[str, str] | None:
+    if found := _LINE.fullmatch(path.name) or _NOISE.fullmatch(path.name):
+        what = "the perambulator of noise" if found.re is _LINE else "noise"
+        return "strange" if found[2] == "s" else "light", f"{what} {int(found[1])} on configuration {number(path, '')}"
+    if (found := _MODES.fullmatch(path.name)) and found[1] == "eigenvectors":
+        return "eigenvectors", f"the modes of slice {int(found[3])} on configuration {int(found[2])}"
+    return None
+
+
 open_modes, open_lines = _SliceFiles, _StochasticLines

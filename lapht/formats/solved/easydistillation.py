@@ -5,6 +5,7 @@ Modes are [t, n, z, y, x, colour]. A perambulator is V†M⁻¹V as [t0, t - t0,
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from math import isqrt, prod
 from pathlib import Path
 from tokenize import TokenError
@@ -135,6 +136,17 @@ class _Perambulators(LineFiles):
         array, row = self._places[time_projector]
         values = np.tensordot(_TO_DIRAC_PAULI, array.read(*row, (t - time_projector) % self.times), 1)
         return values.transpose(1, 3, 0, 2).reshape(-1, 4, self.modes)
+
+
+def describe(path: Path) -> tuple[str, str] | None:
+    with suppress(InputError):
+        shape = array.shape if (array := _array(path)) else ()
+        if len(shape) == 6 - bool(_SOURCE_TIME.search(path.name)) and shape[-4:-1] == (4, 4, shape[-1]):
+            times, modes = shape[-5], shape[-1]
+            return "light", f"a perambulator of {modes} modes on {times} slices, for {prod(shape[:-5])} source times"
+        if len(shape) == 6 and shape[-1] == 3:
+            return "eigenvectors", f"{shape[1]} modes on {Lattice(*shape[4:1:-1], shape[0])}"
+    return None
 
 
 open_modes, open_lines = _NumpyModes, _Perambulators

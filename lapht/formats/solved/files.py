@@ -112,6 +112,9 @@ class SolvedFormat(Protocol):
         `stem` is the path without the ending that all the files share.
         """
 
+    def describe(self, path: Path) -> tuple[str, str] | None:
+        """The key of [solved] that takes the file, and what it holds. None unless it is plainly of this format."""
+
     def open_modes(self, paths: Sequence[Path], stated: Stated, /) -> ModeFiles: ...
 
     def open_lines(self, paths: Sequence[Path], stated: Stated, /) -> LineFiles: ...

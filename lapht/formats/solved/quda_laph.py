@@ -198,4 +198,15 @@ class _KeyedLines(LineFiles):
         return np.frombuffer(b"".join(pieces), f"{file.order}c16").reshape(-1, self.modes)
 
 
+def describe(path: Path) -> tuple[str, str] | None:
+    with opened(path) as stream:
+        if stream.read(_START)[1:].decode("latin-1").strip(" \0") not in (_BY_LEVEL, _BY_TIME, _LINES):
+            return None
+    if (file := _KeyedFile(path)).kind == _LINES:
+        source = f"source time {file.whole('SourceTime')} and spin {file.whole('SourceSpin')}"
+        return "strange" if file.text("Flavor") == "s" else "light", f"{len(file.index[0])} records of {source}"
+    which = f"mode {file.whole('Level')}" if file.kind == _BY_LEVEL else f"slice {file.whole('TimeSlice')}"
+    return "eigenvectors", f"{which} of the modes on {'x'.join(map(str, file.field(file.index[0][0]).shape[-2::-1]))}"
+
+
 open_modes, open_lines = _KeyedModes, _KeyedLines
