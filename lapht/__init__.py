@@ -67,13 +67,15 @@ def run(
     workers: int | None = None,
     scheduler: str | None = None,
     shard: str | None = None,
+    mpi: bool = False,
     partial: bool = False,
     print_table: bool = False,
 ) -> "Results":
     """Run every stage that the card calls for and the folder `output` lacks, as `lapht run` does.
 
-    `stage` stops after that one, and is named like its command: "quarks", "correlate", "fit" and so on. The next five
-    are the command's options. `print_table` prints the energies as soon as they are fitted.
+    `stage` stops after that one, and is named like its command: "quarks", "correlate", "fit" and so on. The next six
+    are the command's options. `print_table` prints the energies as soon as they are fitted. With `mpi`, every
+    rank must make this call, and each returns or raises the same.
 
     Bad input raises InputError. If a configuration or a fit fails, the others are finished first, and then
     ComputationError is raised, or InputError if only files were at fault; `lapht.open` gives what succeeded.
@@ -82,20 +84,25 @@ def run(
 
     from lapht import errors, interrupts, progress, text
     from lapht.card.load import load_card
+    from lapht.cluster.mpi import launched_ranks, world
     from lapht.cluster.placement import Placement
     from lapht.run.execute import Run
 
     def show(table: str) -> None:
         print(table * print_table, end="", flush=True)
 
-    file = load_card(Path(card))
-    folder = file.default_output if output is None else Path(output)
+    def lead() -> Path:
+        file = load_card(Path(card))
+        folder = file.default_output if output is None else Path(output)
+        placement = Placement.of(file.card, device, workers, scheduler, shard, mpi)
+        if not (mpi or shard) and launched_ranks() > 1:
+            progress.warn(f"{launched_ranks()} ranks were started, and each does all the work. Add --mpi to share it")
+        if failed := repairing(lambda: Run(file, folder, stage, placement, partial).execute(show), progress.warn):
+            kind = InputError if all(isinstance(name, errors.Refusal) for name in failed) else ComputationError
+            raise kind(f"{text.some(failed)} failed; all else is stored. `lapht status {folder}` has the reasons")
+        progress.say(f"done; the results are in {folder}")
+        return folder
+
     # The host's algebra is small, and idle BLAS threads spin on the cores that a CPU device needs.
     with threadpool_limits(1), interrupts.deferring():
-        placement = Placement.of(file.card, device, workers, scheduler, shard)
-        failed = repairing(lambda: Run(file, folder, stage, placement, partial).execute(show), progress.warn)
-    if failed:
-        kind = InputError if all(isinstance(name, errors.Refusal) for name in failed) else ComputationError
-        raise kind(f"{text.some(failed)} failed; all else is stored. `lapht status {folder}` has the reasons")
-    progress.say(f"done; the results are in {folder}")
-    return open(folder, partial=partial)
+        return open(world().run(lead) if mpi else lead(), partial=partial)

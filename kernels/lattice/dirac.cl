@@ -12,13 +12,29 @@
 #define STORE_ONCE STORE
 #endif
 
-#define HOP Products products; hop(products, in, links, neighbours, sites, item / PARTS);
+// A launch does `count` sites from `first_site` on.
+#define STENCIL HOPPING, global const lanes *restrict faces, uint first_site, uint count
+#define FOR_SITES(item) FOR_PARTS(within, count) for (size_t item = within + (size_t)first_site * PARTS, once = 1; once; once = 0)
+#define HOP Products products; hop(products, in, links, neighbours, sites, item / PARTS AND_FACES(faces));
 // `at` is where one chirality of the site starts in a field.
 #define FOR_CHIRALITIES(at) UNROLL for (size_t chirality = 0, at = 12 * (item / PARTS); chirality < 2; ++chirality, at += 6)
 
+// What the neighbouring ranks need of the `count` sites from `first_site` on: the first slice, and then the last.
+KERNEL pack_faces(global lanes *restrict out, global const lanes *restrict in, uint first_site, uint count) {
+    FOR_PARTS(item, count) {
+        const size_t site = item / PARTS;
+        UNROLL for (int upper = 0; upper < 2; ++upper) {
+            Complex h[3];
+            if (site < count / 2) project(h, in, first_site + site, 6, upper);
+            else project(h, in, first_site + site, 7, upper);
+            UNROLL for (int b = 0; b < 3; ++b) STORE(out, 6 * site + 3 * upper + b, h[b]);
+        }
+    }
+}
+
 // out = D in
-KERNEL hopping(global lanes *restrict out, HOPPING) {
-    FOR_PARTS(item, sites) {
+KERNEL hopping(global lanes *restrict out, STENCIL) {
+    FOR_SITES(item) {
         HOP
         FOR_CHIRALITIES(at) {
             Complex sum[6];
@@ -45,9 +61,9 @@ INLINE void scaled_hop(PARKED Complex out[6], Products products, int chirality, 
 
 // out = weight C D in + first_weight first + second_weight second. A field of weight zero is not read, and `out` may
 // be either.
-KERNEL hopping_clover(global lanes *out, HOPPING, global const real *restrict clover, real weight,
+KERNEL hopping_clover(global lanes *out, STENCIL, global const real *restrict clover, real weight,
                       global const lanes *first, real first_weight, global const lanes *second, real second_weight) {
-    FOR_PARTS(item, sites) {
+    FOR_SITES(item) {
         SCALED_HOP(v)
         UNROLL for (int i = 0; i < 12; ++i) {
             const size_t at = 12 * (item / PARTS) + i;
@@ -60,10 +76,11 @@ KERNEL hopping_clover(global lanes *out, HOPPING, global const real *restrict cl
 }
 
 // out = base - C D in, with the sums of (probe, out).
-KERNEL hopping_sums(global lanes *restrict out, HOPPING, global const real *restrict clover,
-                    global const lanes *base, global const lanes *probe, global lanes *partial) {
+KERNEL hopping_sums(global lanes *restrict out, STENCIL, global const real *restrict clover,
+                    global const lanes *base, global const lanes *probe, global lanes *partial, uint first_group) {
+    partial += first_group * SUMS * PARTS;
     START_SUMS
-    FOR_PARTS(item, sites) {
+    FOR_SITES(item) {
         SCALED_HOP(v)
         UNROLL for (int i = 0; i < 12; ++i) {
             const size_t at = 12 * (item / PARTS) + i;
@@ -96,10 +113,10 @@ KERNEL clover_only(global lanes *out, global const lanes *in, global const real 
 
 // out = factors (source - A here - D in), with real factors [t, source]. With NARROW it is rounded to single
 // precision once it is formed.
-KERNEL residual(global inner_lanes *restrict out, HOPPING, global const real *restrict clover,
+KERNEL residual(global inner_lanes *restrict out, STENCIL, global const real *restrict clover,
                 global const lanes *restrict here, global const lanes *restrict source, global const ushort *times,
                 global const lanes *factors) {
-    FOR_PARTS(item, sites) {
+    FOR_SITES(item) {
         HOP
         const lanes factor = factors[times[item / PARTS] * PARTS + PART];
         FOR_CHIRALITIES(at) {

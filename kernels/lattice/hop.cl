@@ -16,15 +16,29 @@ typedef PARKED lanes Products[8][2][3][2];
 // The links already carry -1/2, the anisotropy and the boundary's sign, and backward ones are already adjoints.
 #define HOPPING global const lanes *restrict in, global const entry *restrict links, global const uint *restrict neighbours, uint sites
 
+// With FACES the lattice is one rank's slab. A neighbour in time past its `sites` is in `faces`, projected already.
+#if defined(FACES) && FACES
+#define AND_FACES(faces) , faces
+#define IS_OUTSIDE(direction, other) ((direction) >= 6 && (other) >= sites)
+#define FACE(other, upper, b) load(faces, 6 * ((other) - sites) + 3 * (upper) + (b))
+#else
+#define AND_FACES(faces)
+#define IS_OUTSIDE(direction, other) false
+#define FACE(other, upper, b) h[b]
+#endif
+
 // Without `restrict`: inlined, that leaves an intrinsic that Oclgrind lacks.
 INLINE void hop(Products products, global const lanes *in, global const entry *links, global const uint *neighbours,
-                uint sites, size_t site) {
+                uint sites, size_t site AND_FACES(global const lanes *faces)) {
     UNROLL for (int direction = 0; direction < 8; ++direction) {
         global const entry *u = &ENTRY(ENTRIES_OF(links, site, 144), 18 * direction);
         const size_t other = NEIGHBOUR(neighbours, site, direction);
         UNROLL for (int upper = 0; upper < 2; ++upper) {
             Complex h[3];
-            project(h, in, other, direction, upper);
+            if (IS_OUTSIDE(direction, other)) {
+                UNROLL for (int b = 0; b < 3; ++b) h[b] = FACE(other, upper, b);
+            } else
+                project(h, in, other, direction, upper);
             ALIGN(h, 3, other);
             UNROLL for (int a = 0; a < 3; ++a) {
                 look_ahead(in, neighbours, sites, site, direction, 3 * upper + a);

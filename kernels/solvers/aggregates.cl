@@ -79,9 +79,9 @@ KERNEL keep_vectors(global cplx *basis, global const real *field, global const u
 }
 
 // Random vectors, numbered from `first`.
-KERNEL randomise(global real *field, uint sites, uint first) {
+KERNEL randomise(global real *field, uint sites, uint first, uint rank) {
     FOR_EACH(item, (ulong)sites * 6 * LANES) {
-        const uint4 bits = philox((uint4)(item / LANES, first + item % LANES, 0, 0), (uint2)(1, 0));
+        const uint4 bits = philox((uint4)(item / LANES, first + item % LANES, rank, 0), (uint2)(1, 0));
         global real *out = field + item / LANES * 4 * LANES + item % LANES;
         out[0] = uniform(bits.x) - 0.5f, out[LANES] = uniform(bits.y) - 0.5f;
         out[2 * LANES] = uniform(bits.z) - 0.5f, out[3 * LANES] = uniform(bits.w) - 0.5f;
@@ -90,15 +90,21 @@ KERNEL randomise(global real *field, uint sites, uint first) {
 
 // v += one chirality of one direction's hopping term.
 INLINE void add_hop(Complex v[6], global const lanes *in, size_t site, global const real *u, int direction,
-                    int chirality) {
+                    int chirality, global const lanes *faces, uint sites) {
     UNROLL for (int row = 0; row < 2; ++row) {
         const int upper = chirality && direction < 4 ? 1 - row : row, lower = lower_spin(direction, upper);
         const int power = (chirality ? 4 - power_of_i(direction, upper) : power_of_i(direction, upper)) & 3;
         const real re = power == 0 ? 1 : power == 2 ? -1 : 0, im = power == 1 ? 1 : power == 3 ? -1 : 0;
         UNROLL for (int b = 0; b < 3; ++b) {
-            Complex h = load(in, 12 * site + 3 * (chirality ? lower : upper) + b);
-            const Complex partner = load(in, 12 * site + 3 * (chirality ? upper : lower) + b);
-            ADD_PRODUCT(h, re, im, partner);
+            Complex h;
+            if (site >= sites) {
+                h = load(faces, 6 * (site - sites) + 3 * upper + b);
+                if (chirality) h.re *= re, h.im *= re;  // in time, the power of i is real
+            } else {
+                h = load(in, 12 * site + 3 * (chirality ? lower : upper) + b);
+                const Complex partner = load(in, 12 * site + 3 * (chirality ? upper : lower) + b);
+                ADD_PRODUCT(h, re, im, partner);
+            }
             UNROLL for (int a = 0; a < 3; ++a) ADD_PRODUCT(v[3 * row + a], u[6 * a + 2 * b], u[6 * a + 2 * b + 1], h);
         }
     }
@@ -109,7 +115,7 @@ INLINE void add_hop(Complex v[6], global const lanes *in, size_t site, global co
 KERNEL galerkin(global lanes *restrict terms, global const lanes *restrict here, global const lanes *restrict other,
                 global const real *restrict basis, BLOCKS, global const uint *restrict crossings,
                 global const real *restrict links, global const uint *restrict neighbours,
-                global const real *restrict clover) {
+                global const real *restrict clover, global const lanes *restrict faces, uint sites) {
     FOR_PARTS(item, blocks * (N / CHUNK)) {
         const size_t block = item / PARTS / (N / CHUNK);
         const uint first = item / PARTS % (N / CHUNK) * CHUNK, chirality = first / VECTORS;
@@ -121,7 +127,8 @@ KERNEL galerkin(global lanes *restrict terms, global const lanes *restrict here,
             for (int term = 0; term < 9; ++term) {
                 const bool inside = term == 8 || !(crossings[member] >> term & 1);
                 UNROLL for (int i = 0; i < 6; ++i) v[i].re = inside ? own[i].re : 0, v[i].im = inside ? own[i].im : 0;
-                if (term < 8) add_hop(v, other, neighbours[8 * site + term], links + (8 * site + term) * 18, term, chirality);
+                if (term < 8)
+                    add_hop(v, other, neighbours[8 * site + term], links + (8 * site + term) * 18, term, chirality, faces, sites);
                 if (term < 8 && inside) {
                     UNROLL for (int i = 0; i < 6; ++i) own[i] = v[i];
                     continue;

@@ -19,6 +19,7 @@ def check(
     operators: Annotated[bool, typer.Option("--operators", help="List each channel's operators and lines.")] = False,
     expand: Annotated[bool, typer.Option("--expand", help="Print the card with its short forms written out.")] = False,
     memory: Annotated[float | None, typer.Option(metavar="GIB", help="Plan for a machine of this size.")] = None,
+    ranks: Annotated[int, typer.Option(metavar="N", min=1, help="Plan for --mpi on so many ranks.")] = 1,
     as_json: AsJson = False,
 ) -> None:
     """Validate a card and its files, and say what the results folder still lacks and what that will cost."""
@@ -34,7 +35,7 @@ def check(
     if expand:
         print(checked.manifest.expanded, end="")
         return
-    facts = forecast(checked)
+    facts = forecast(checked, ranks)
     if as_json:
         print_json(facts)
         return
@@ -60,6 +61,7 @@ def _summary(facts: Facts) -> list[tuple[str, object]]:
     lacking = f", of which {size_text(facts['disk_bytes'])} are still to be written" * (
         facts["disk_bytes"] < 0.999 * disk
     )
+    devices = f"{facts['ranks']} ranks, if their messages cost nothing" if facts["ranks"] > 1 else "one device"
     return [
         ("ensemble", f"{_counted(count, 'configuration')} of {facts['lattice']}"),
         *rows,
@@ -68,11 +70,11 @@ def _summary(facts: Facts) -> list[tuple[str, object]]:
         ("solves", f"{facts['solves']:,} for each configuration, {count * facts['solves']:,} in all"),
         ("solver", solvers or "none"),
         *([("diagrams", _sharing(facts["contraction"]))] if "contraction" in facts else ()),
-        ("memory", f"about {size_text(max(facts['memory'].values()))}"),
+        ("memory", f"about {size_text(max(facts['memory'].values()))}" + " on each rank" * (facts["ranks"] > 1)),
         ("disk", f"about {size_text(disk)}{lacking}"),
         (
             "time",
-            f"about {duration(facts['seconds'])} on one device" if facts["seconds"] else "nothing is left to measure",
+            f"about {duration(facts['seconds'])} on {devices}" if facts["seconds"] else "nothing is left to measure",
         ),
     ]
 

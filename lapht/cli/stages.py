@@ -7,6 +7,7 @@ import typer
 
 import lapht
 from lapht.cli.arguments import PARTIAL, CardPath, DeviceName, Output
+from lapht.errors import ComputationError, InputError
 from lapht.run.stages import STAGES
 
 _WORKERS = "Local processes, or the batch jobs of [cluster]; 0 for none."
@@ -20,10 +21,17 @@ def _command(name: str, goal: str | None, summary: str, analyses: bool) -> Calla
         workers: Annotated[int | None, typer.Option(metavar="N", help=_WORKERS)] = None,
         scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use a running Dask scheduler.")] = None,
         shard: Annotated[str | None, typer.Option(metavar="I/N", help="Every Nth configuration only.")] = None,
+        mpi: Annotated[bool, typer.Option("--mpi", help="Split each configuration over the ranks of mpiexec.")] = False,
         partial: Annotated[bool, typer.Option("--partial", help=PARTIAL, hidden=not analyses)] = False,
     ) -> None:
         places = {"device": device, "scheduler": scheduler, "shard": shard}
-        lapht.run(card, output, stage=goal, workers=workers, partial=partial, print_table=True, **places)
+        try:
+            lapht.run(card, output, stage=goal, workers=workers, mpi=mpi, partial=partial, print_table=True, **places)
+        except (InputError, ComputationError):
+            from lapht.cluster.mpi import is_follower
+
+            if not (mpi and is_follower()):  # the leader gives the message and the exit status
+                raise
 
     command.__name__, command.__doc__ = name, summary
     return command

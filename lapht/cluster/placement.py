@@ -31,6 +31,7 @@ class Placement:
     cluster: Cluster | None
     shard: Shard | None
     device: str | None  # as --device or [compute] names it
+    mpi: bool = False
 
     @classmethod
     def of(
@@ -40,11 +41,16 @@ class Placement:
         workers: int | None = None,
         scheduler: str | None = None,
         shard: str | None = None,
+        mpi: bool = False,
     ) -> "Placement":
-        cluster = _cluster_for(card.cluster, workers, scheduler, shard is not None)
+        if mpi and (workers or scheduler):
+            raise InputError(
+                "--mpi starts no workers. To share out configurations too, start several jobs with --shard"
+            )
+        cluster = None if mpi else _cluster_for(card.cluster, workers, scheduler, shard is not None)
         if cluster and device:
             cluster = cluster.model_copy(update={"devices": None})
-        return cls(cluster, None if shard is None else Shard.parse(shard), device or card.compute.device)
+        return cls(cluster, None if shard is None else Shard.parse(shard), device or card.compute.device, mpi)
 
     @property
     def own_device(self) -> str | None:

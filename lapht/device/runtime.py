@@ -203,6 +203,16 @@ class Device:
             cl.enqueue_copy(self.queue, host, array.buffer, src_offset=array.offset * array.dtype.itemsize)
         return host
 
+    @contextmanager
+    def mapped(self, array: Array, to_write: bool) -> Iterator[NDArray]:
+        """A whole dense array in the host's memory, once the kernels before are done. A CPU copies nothing."""
+        flags = cl.map_flags.WRITE_INVALIDATE_REGION if to_write else cl.map_flags.READ
+        view, _ = cl.enqueue_map_buffer(self.queue, array.buffer, flags, 0, array.shape, array.dtype)
+        try:
+            yield view
+        finally:
+            view.base.release(self.queue)
+
     def convert(self, array: Array, dtype: DTypeLike) -> Array:
         """A dense array in single precision or, if that is what it has, itself."""
         if array.dtype == dtype:

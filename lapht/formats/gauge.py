@@ -11,7 +11,7 @@ from lapht.atomic import replacing
 from lapht.errors import InputError
 from lapht.extents import Lattice
 from lapht.formats import ildg, milc, nersc, openqcd
-from lapht.formats.gauge_file import RECOPY, GaugeFile, GaugeHeader, whole_number
+from lapht.formats.gauge_file import RECOPY, GaugeFile, GaugeHeader, Times, whole_number
 
 WRITERS = {"nersc": nersc.write, "ildg": ildg.write}
 _READERS = (nersc, ildg, milc, openqcd)
@@ -43,10 +43,10 @@ def candidates(path: Path, lattice: Lattice | None = None) -> list[GaugeFile]:
         raise InputError(f"{_UNKNOWN if start else 'it is empty'}. {RECOPY}")
 
 
-def read_slices(path: Path, file: GaugeFile) -> Iterator[NDArray]:
-    """Complex [z, y, x, mu, row, column] for each t. A wrong checksum is raised after the last."""
+def read_slices(path: Path, file: GaugeFile, times: Times = None) -> Iterator[NDArray]:
+    """Complex [z, y, x, mu, row, column] for each t. A wrong checksum is raised after the last of all."""
     with _named(path), path.open("rb") as opened:
-        yield from file.read(opened)
+        yield from file.read(opened, times)
 
 
 def number_in_name(path: Path) -> int | None:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from typing import BinaryIO
@@ -15,6 +15,9 @@ from lapht.extents import Lattice
 
 RECOPY = "Copy it again from its source, or take it out of the ensemble"
 
+Times = Sequence[int] | None
+"""Some slices, or None for all."""
+
 
 @dataclass(frozen=True)
 class GaugeFile:
@@ -23,7 +26,7 @@ class GaugeFile:
     format: str
     lattice: Lattice
     bits: int  # of each stored number
-    read: Callable[[BinaryIO], Iterator[NDArray]]  # gives the slices, and then verifies the checksums
+    read: Callable[[BinaryIO, Times], Iterator[NDArray]]  # gives the slices; after all, it verifies the checksums
     checksums: dict[str, str] = field(default_factory=dict)  # those that the file states
     stated: dict[str, str] = field(default_factory=dict)  # "plaquette" and "link_trace", as the file writes them
     number: int | None = None  # the place in its chain, if it states one
@@ -81,9 +84,9 @@ def refuse_other_group(file: BinaryIO, site_bytes: float) -> None:
             raise other_group(f"SU({colours})")
 
 
-def raw_slices(file: BinaryIO, start: int, lattice: Lattice, site_bytes: int) -> Iterator[bytes]:
-    file.seek(start)
-    for _ in range(lattice.t):
+def raw_slices(file: BinaryIO, start: int, lattice: Lattice, site_bytes: int, times: Times) -> Iterator[bytes]:
+    for t in range(lattice.t) if times is None else times:
+        file.seek(start + t * lattice.slice_volume * site_bytes)
         if len(raw := file.read(lattice.slice_volume * site_bytes)) < lattice.slice_volume * site_bytes:
             raise InputError(f"it was cut off while it was being read. {RECOPY}")
         yield raw

@@ -18,6 +18,7 @@ from lapht.formats.gauge_file import (
     GaugeFile,
     GaugeHeader,
     RotatedSums,
+    Times,
     check_size,
     decode,
     hexadecimal,
@@ -131,13 +132,13 @@ def candidates(file: BinaryIO, given: Lattice | None) -> list[GaugeFile]:
     sums = {name: _tag(xml["scidac-checksum"], name) or "" for name in _SUMS if "scidac-checksum" in xml}
     checksums = {name: hexadecimal(f"SciDAC checksum {name}", text) for name, text in sums.items()}
 
-    def read(file: BinaryIO) -> Iterator[NDArray]:
+    def read(file: BinaryIO, times: Times) -> Iterator[NDArray]:
         found = RotatedSums()
-        for raw in raw_slices(file, start, lattice, site_bytes):
-            if checksums:
+        for raw in raw_slices(file, start, lattice, site_bytes, times):
+            if checksums and times is None:
                 found.add(_site_crcs(raw, site_bytes))
             yield decode(raw, np.dtype(f">f{bits // 8}"), lattice.link_shape[1:], rows)
-        found.verify("SciDAC", checksums)
+        found.verify("SciDAC", checksums if times is None else {})
 
     number = whole_number(_tag(xml.get("grid-format") or xml.get("scidac-file-xml", ""), "sequence_number"))
     return [GaugeFile(_DATA_RECORDS[kind], lattice, bits, read, checksums, number=number)]

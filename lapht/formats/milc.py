@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from lapht.errors import InputError
 from lapht.extents import Lattice
-from lapht.formats.gauge_file import RECOPY, GaugeFile, RotatedSums, bytes_left, check_size, decode, raw_slices
+from lapht.formats.gauge_file import RECOPY, GaugeFile, RotatedSums, Times, bytes_left, check_size, decode, raw_slices
 
 _MAGIC = 20103
 _HEADER_BYTES = 96  # magic, four extents, a date of 64 letters, the order of sites, two checksums
@@ -29,11 +29,11 @@ def candidates(file: BinaryIO, _lattice: Lattice | None) -> list[GaugeFile]:
     check_size(file, lattice, _SITE_BYTES, bytes_left(file))
     checksums = stated if any(words[22:]) else {}
 
-    def read(file: BinaryIO) -> Iterator[NDArray]:
+    def read(file: BinaryIO, times: Times) -> Iterator[NDArray]:
         sums = RotatedSums()
-        for raw in raw_slices(file, _HEADER_BYTES, lattice, _SITE_BYTES):
+        for raw in raw_slices(file, _HEADER_BYTES, lattice, _SITE_BYTES, times):
             sums.add(np.frombuffer(raw, f"{order}u4"))
             yield decode(raw, np.dtype(f"{order}f4"), lattice.link_shape[1:])
-        sums.verify("MILC", checksums)
+        sums.verify("MILC", checksums if times is None else {})
 
     return [GaugeFile("milc", lattice, 32, read, checksums)]

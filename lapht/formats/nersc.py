@@ -13,6 +13,7 @@ from lapht.formats.gauge_file import (
     RECOPY,
     GaugeFile,
     GaugeHeader,
+    Times,
     bytes_left,
     check_size,
     decode,
@@ -86,12 +87,12 @@ def candidates(file: BinaryIO, _lattice: Lattice | None) -> list[GaugeFile]:
     checksums = {"nersc": hexadecimal("checksum", keys["CHECKSUM"])} if keys.get("CHECKSUM") else {}
     stated = {key.lower(): keys[key] for key in ("PLAQUETTE", "LINK_TRACE") if keys.get(key)}
 
-    def read(file: BinaryIO) -> Iterator[NDArray]:
+    def read(file: BinaryIO, times: Times) -> Iterator[NDArray]:
         total = 0
-        for raw in raw_slices(file, start, lattice, site_bytes):
+        for raw in raw_slices(file, start, lattice, site_bytes, times):
             total += _word_sum(np.frombuffer(raw, number))
             yield decode(raw, number, lattice.link_shape[1:], rows)
-        if checksums:
+        if checksums and times is None:
             verify("checksum", checksums["nersc"], total % 2**32)
 
     return [

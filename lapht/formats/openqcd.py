@@ -5,14 +5,14 @@ Neither has a mark or a checksum, so only that plaquette tells which of the two 
 
 import struct
 from collections.abc import Iterator
-from functools import partial
+from functools import lru_cache, partial
 from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lapht.extents import Lattice
-from lapht.formats.gauge_file import GaugeFile, bytes_left, check_size, decode, raw_slices
+from lapht.formats.gauge_file import GaugeFile, Times, bytes_left, check_size, decode, raw_slices
 
 _HEADER = struct.Struct("<4id")
 _NUMBER = np.dtype("<f8")
@@ -35,19 +35,22 @@ def candidates(file: BinaryIO, _lattice: Lattice | None) -> list[GaugeFile]:
     return found
 
 
-def _read_ddalphaamg(lattice: Lattice, file: BinaryIO) -> Iterator[NDArray]:
+def _read_ddalphaamg(lattice: Lattice, file: BinaryIO, times: Times) -> Iterator[NDArray]:
     """Sites have x fastest, and directions run t, z, y, x."""
-    for raw in raw_slices(file, _HEADER.size, lattice, _SITE_BYTES):
+    for raw in raw_slices(file, _HEADER.size, lattice, _SITE_BYTES, times):
         yield decode(raw, _NUMBER, lattice.link_shape[1:])[..., ::-1, :, :]
 
 
-def _read_openqcd(lattice: Lattice, file: BinaryIO) -> Iterator[NDArray]:
+def _read_openqcd(lattice: Lattice, file: BinaryIO, times: Times) -> Iterator[NDArray]:
     """Each odd site, with z fastest, has the link that leaves it and the one that reaches it, along t, x, y and z."""
     parity = np.indices(lattice[:3]).sum(0) % 2
-    stored = (decode(raw, _NUMBER, (-1, 4, 2, 3, 3)) for raw in raw_slices(file, _HEADER.size, lattice, _SITE_BYTES))
-    first = current = next(stored)
-    for t in range(lattice.t):
-        following, odd = next(stored, first), parity != t % 2
+
+    @lru_cache(maxsize=2)
+    def stored(t: int) -> NDArray:
+        return decode(next(raw_slices(file, _HEADER.size, lattice, _SITE_BYTES, [t])), _NUMBER, (-1, 4, 2, 3, 3))
+
+    for t in range(lattice.t) if times is None else times:
+        current, following, odd = stored(t), stored((t + 1) % lattice.t), parity != t % 2
         links = np.empty((*lattice[:3], 4, 3, 3), complex)
         links[odd] = current[:, [1, 2, 3, 0], 0]
         links[~odd, 3] = following[:, 0, 1]
@@ -56,4 +59,3 @@ def _read_openqcd(lattice: Lattice, file: BinaryIO) -> Iterator[NDArray]:
             behind = tuple((n - (nu == mu)) % lattice[nu] for nu, n in enumerate(sites))
             links[:, :, :, mu][behind] = current[:, mu + 1, 1]
         yield links.swapaxes(0, 2)
-        current = following

@@ -38,9 +38,9 @@ class ModeSpectrum:
     residual: float  # the largest part of -Δv that lies outside the modes
 
 
-def spectrum_of(smeared: GaugeField, t: int, modes: NDArray) -> ModeSpectrum:
-    """Of orthonormal modes [site, colour, n]."""
-    device, laplacian, count = smeared.device, Laplacian(smeared, range(t, t + 1)), modes.shape[-1]
+def spectrum_of(smeared: GaugeField, modes: NDArray) -> ModeSpectrum:
+    """Of orthonormal modes [site, colour, n], with a field of their slice alone."""
+    device, laplacian, count = smeared.device, Laplacian(smeared, range(1)), modes.shape[-1]
     padded = np.pad(modes.reshape(-1, count), [(0, 0), (0, -count % laplacian.width)])
     panels = padded.reshape(1, laplacian.rows, -1, laplacian.width).swapaxes(1, 2)
     vectors, images = device.upload(panels, laplacian.dtype), device.zeros(panels.shape, laplacian.dtype)

@@ -1,6 +1,6 @@
 """The LapH modes: the lowest eigenvectors of -Δ on every time slice."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,14 +20,17 @@ def fix_phases(vectors: NDArray) -> NDArray:
     return vectors * (abs(leading) / leading)
 
 
-def slice_modes(smeared: GaugeField, count: int, tolerance: float) -> Iterator[tuple[range, Eigenpairs]]:
-    """Small slices are solved several at a time, to give the device enough work."""
-    lattice, rows = smeared.lattice, 3 * smeared.lattice.slice_volume
-    batch = max(1, _BATCH_BYTES // (rows * block_size(count, rows, 4) * smeared.links.dtype.itemsize))
-    for first in range(0, lattice.t, batch):
-        slices = range(first, min(first + batch, lattice.t))
-        pairs = lowest_eigenpairs(Laplacian(smeared, slices), count, tolerance)
-        yield slices, Eigenpairs(pairs.values, fix_phases(pairs.vectors), pairs.residual, pairs.next_values)
+def slice_batches(lattice: Lattice, count: int, dtype: np.dtype) -> list[range]:
+    """Small slices are solved several at a time, to give the device enough work. Rounding depends on these."""
+    rows = 3 * lattice.slice_volume
+    batch = max(1, _BATCH_BYTES // (rows * block_size(count, rows, 4) * dtype.itemsize))
+    return [range(first, min(first + batch, lattice.t)) for first in range(0, lattice.t, batch)]
+
+
+def slice_modes(smeared: GaugeField, count: int, tolerance: float) -> Eigenpairs:
+    """Of all the field's slices at once."""
+    pairs = lowest_eigenpairs(Laplacian(smeared, range(smeared.lattice.t)), count, tolerance)
+    return Eigenpairs(pairs.values, fix_phases(pairs.vectors), pairs.residual, pairs.next_values)
 
 
 def free_count(lattice: Lattice, cutoff: float) -> int:
@@ -36,13 +39,13 @@ def free_count(lattice: Lattice, cutoff: float) -> int:
     return 3 * int((x[:, None, None] + y[:, None] + z <= cutoff).sum())
 
 
-def count_below(smeared: GaugeField, cutoff: float, tolerance: float) -> float:
+def count_below(slices: Iterable[GaugeField], lattice: Lattice, cutoff: float, tolerance: float) -> float:
     """The mean number of eigenvalues up to the cutoff on a slice."""
-    lattice, rows = smeared.lattice, 3 * smeared.lattice.slice_volume
+    rows = 3 * lattice.slice_volume
     tried, counts = min(rows, free_count(lattice, cutoff) + 6), []
-    for t in range(lattice.t):
+    for smeared in slices:
         while True:
-            values = lowest_eigenpairs(Laplacian(smeared, range(t, t + 1)), tried, tolerance).values[0]
+            values = lowest_eigenpairs(Laplacian(smeared, range(1)), tried, tolerance).values[0]
             if values[-1] > cutoff + tolerance or tried == rows:
                 break
             tried = min(rows, tried * 3 // 2)

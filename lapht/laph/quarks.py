@@ -62,7 +62,7 @@ class LineSource:
 class LineSink:
     """On a same-time line each slice holds the solutions of its own time projector, the only ones it needs."""
 
-    coefficients: NDArray  # [t, projector, spin, mode]
+    coefficients: NDArray  # [t, projector, spin, mode], on this rank's slices
     unsolved: int
     slice_residuals: NDArray  # [t]: of a forward line, relative to the solution on that slice
     residual: float = 0.0
@@ -92,12 +92,12 @@ def solve_lines(
 
     The watcher sees the first solve.
     """
-    exchange, lanes = SliceExchange(solver.matrix), solver.matrix.lanes
+    exchange, lanes, slab = SliceExchange(solver.matrix), solver.matrix.lanes, solver.matrix.slab
     refine, sinks = SliceRefinement(solver, exchange), dict[LineSource, LineSink]()
     for first in range(0, len(solves), lanes):
         batch = solves[first : first + lanes]
         _fill_sources(solver, exchange, modes, batch)
-        report, slice_residuals = solver.solve(None if first else watcher), np.zeros((solver.matrix.lattice.t, lanes))
+        report, slice_residuals = solver.solve(None if first else watcher), np.zeros((slab.whole.t, lanes))
         # A same-time line takes a shared solution before it is refined, so that it is the same without the other.
         for forward in (False, True):
             uses = [(n, own, line) for n, own in enumerate(batch) for line in own.lines if line.is_forward == forward]
@@ -109,9 +109,9 @@ def solve_lines(
             coefficients = _project_solutions(solver, exchange, modes, slices, batch[0].lines[0].modes)
             for lane, solve, line in uses:
                 if line not in sinks:
-                    empty, count = np.zeros((line.times, *line.masks.shape), complex), len(line.time_projectors)
+                    empty, count = np.zeros((slab.lattice.t, *line.masks.shape), complex), len(line.time_projectors)
                     sinks[line] = LineSink(empty, len(line.masks) * count, np.zeros(line.times))
-                sink, kept = sinks[line], line.kept(solve.time_projector)
+                sink, kept = sinks[line], slab.own(line.kept(solve.time_projector))
                 sink.coefficients[kept, solve.projector] = coefficients[lane, kept]
                 sink.slice_residuals = np.maximum(sink.slice_residuals, slice_residuals[:, lane])
                 sink.residual = max(sink.residual, report.residuals[lane])
@@ -131,7 +131,7 @@ def _fill_sources(solver: DiracSolver, exchange: SliceExchange, modes: Modes, ba
         sources[slices, ..., lane] = line.noise[slices] * line.masks[projector]
     for half in solver.source:
         device.clear(half)
-    for t in np.flatnonzero(sources.any((1, 2, 3))).tolist():
+    for t in (t for t in solver.matrix.slab.slices if sources[t].any()):
         chiral = np.einsum("as,snl->nal", TO_CHIRAL @ GAMMA[4], sources[t])
         on_device = device.upload(chiral, complex_of(solver.matrix.real))
         exchange.put(solver.source, t, einsum(device, "xcn,nal->xcal", modes(t), on_device))
@@ -140,11 +140,12 @@ def _fill_sources(solver: DiracSolver, exchange: SliceExchange, modes: Modes, ba
 def _project_solutions(
     solver: DiracSolver, exchange: SliceExchange, modes: Modes, slices: NDArray, count: int
 ) -> NDArray:
-    """[source, t, spin, mode]"""
+    """[source, t, spin, mode], on this rank's slices."""
     matrix, dtype = solver.matrix, complex_of(solver.matrix.real)
     solution = matrix.device.empty((matrix.lattice.slice_volume, 3, 4, matrix.lanes), dtype)
     projected = matrix.device.zeros((matrix.lattice.t, count, 4, matrix.lanes), dtype)
-    for t in np.flatnonzero(slices).tolist():
-        exchange.get(solver.solution, t, solution)
-        einsum(matrix.device, "xcn*,xcal->nal", modes(t), solution, out=projected[t])
+    for position, t in enumerate(matrix.slab.slices):
+        if slices[t]:
+            exchange.get(solver.solution, t, solution)
+            einsum(matrix.device, "xcn*,xcal->nal", modes(t), solution, out=projected[position])
     return np.einsum("as,tnal->ltsn", TO_CHIRAL, matrix.device.download(projected))

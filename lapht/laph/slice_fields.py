@@ -72,10 +72,10 @@ def work_of(launches: Iterable[Products | RowSums]) -> Work:
 
 
 class SliceGeometry:
-    """The links of one configuration. `smeared` may be None if no quark is displaced."""
+    """The links of one configuration. `smeared` has the slices `held`, and may be None if no quark is displaced."""
 
-    def __init__(self, space: SliceSpace, smeared: GaugeField | None) -> None:
-        self._space, self.smeared = space, smeared
+    def __init__(self, space: SliceSpace, smeared: GaugeField | None, held: list[int] | None = None) -> None:
+        self._space, self.smeared, self.held = space, smeared, held or list(range(space.lattice.t))
         self._neighbours = space.device.upload(neighbours(space.lattice[:3]), np.uint32)
 
     def displace(self, t: int, step: int, vectors: Array) -> Array:
@@ -84,7 +84,14 @@ class SliceGeometry:
             raise ValueError("a displacement needs the smeared links")
         sites, direction = self._space.lattice.slice_volume, 2 * (abs(step) - 1) + (step < 0)
         out = self._space.empty(*vectors.shape)
-        where = (self.smeared.links, self._neighbours, t, direction, sites, vectors.size // (3 * sites))
+        where = (
+            self.smeared.links,
+            self._neighbours,
+            self.held.index(t),
+            direction,
+            sites,
+            vectors.size // (3 * sites),
+        )
         self._space.program.run("displace", vectors.size, out, vectors, *where)
         return out
 

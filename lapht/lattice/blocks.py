@@ -31,16 +31,17 @@ class Blocks:
 
 
 @lru_cache(maxsize=1)
-def blocks_of(lattice: Lattice, coarse: Lattice) -> tuple[Blocks, ...]:
+def blocks_of(lattice: Lattice, coarse: Lattice, is_slab: bool) -> tuple[Blocks, ...]:
     """[parity]. Where the extents do not divide, sides differ by one."""
-    board, places = checkerboard(lattice), checkerboard(coarse).places
+    board, places = checkerboard(lattice, is_slab), checkerboard(coarse, is_slab).places
     numbers = (places // 2 + places % 2 * (coarse.volume // 2)).reshape(coarse[::-1])
     cuts = [np.arange(n) * count // n for n, count in zip(lattice[::-1], coarse[::-1], strict=True)]
     owners = numbers[np.ix_(*cuts)].ravel()[board.sites]
     parities = []
     for own, other, neighbours in zip(owners, owners[::-1], board.neighbours, strict=True):
         members = np.argsort(own, kind="stable")
-        crossings = np.packbits(other[neighbours] != own[:, None], axis=1, bitorder="little")[members, 0]
+        is_crossing = (neighbours >= len(other)) | (other.take(neighbours, mode="clip") != own[:, None])
+        crossings = np.packbits(is_crossing, axis=1, bitorder="little")[members, 0]
         parities.append(
             Blocks(members, own[members], np.searchsorted(own[members], range(coarse.volume + 1)), crossings)
         )

@@ -1,6 +1,7 @@
 """The anisotropic clover matrix M = A + D, split by the parity of sites."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -9,6 +10,7 @@ from lapht.device import Array, Device, Program
 from lapht.extents import Lattice
 from lapht.lattice.gauge import GaugeField
 from lapht.lattice.geometry import checkerboard
+from lapht.lattice.slab import Halo, SiteRun, Slab
 from lapht.lattice.tuning import Tuning
 
 HOPPING_FLOPS = 1320  # for each site and source
@@ -54,10 +56,10 @@ class CloverAction:
 
 @dataclass(frozen=True)
 class DiracMatrix:
-    """Each pair of arrays is [parity]."""
+    """One rank's part of it. Each pair of arrays is [parity]."""
 
     device: Device
-    lattice: Lattice
+    slab: Slab
     lanes: int
     tuning: Tuning
     links: tuple[Array, ...]
@@ -67,22 +69,34 @@ class DiracMatrix:
     clover_inverse: tuple[Array, ...]
 
     @classmethod
-    def build(cls, field: GaugeField, action: CloverAction, lanes: int) -> "DiracMatrix":
-        device, lattice = field.device, field.lattice
-        board, half = checkerboard(lattice), lattice.volume // 2
+    def build(cls, field: GaugeField, action: CloverAction, lanes: int, slab: Slab | None = None) -> "DiracMatrix":
+        """`field` has the slab's padded slices."""
+        device, slab = field.device, slab or Slab(field.lattice)
+        lattice, last = slab.lattice, slab.whole.t - 1
+        board, half = checkerboard(lattice, slab.is_split), lattice.volume // 2
         program = device.program("lattice/dirac_setup", field.real)
-        hopping = (action.spatial_hopping, action.boundary_sign, lattice.t - 1)
+        hopping = (action.spatial_hopping, action.boundary_sign, [*slab.padded, last].index(last))
         diagonal = (action.mass_term, *action.clover_weights)
         parities = []
         for parity in (EVEN, ODD):
-            where = (field.links, device.upload(board.sites[parity]), half, lattice)
+            sites = device.upload(board.sites[parity] + slab.is_split * lattice.slice_volume, np.uint32)
+            where = (field.links, sites, half, field.lattice)
             links = device.empty((half, 8, 3, 3, 2), field.real)
             program.run("gather_links", half, links, *where, *hopping)
             clover, inverse = (device.empty((half, 2, 6, 6), field.real) for _ in range(2))
             program.run("build_clover", half, clover, inverse, *where, *diagonal)
             times = device.upload(board.sites[parity] // lattice.slice_volume, np.uint16)
             parities.append((links, device.upload(board.neighbours[parity], np.uint32), times, clover, inverse))
-        return cls(device, lattice, lanes, Tuning.current(device), *zip(*parities, strict=True))
+        return cls(device, slab, lanes, Tuning.current(device), *zip(*parities, strict=True))
+
+    @property
+    def lattice(self) -> Lattice:
+        """Of the slab."""
+        return self.slab.lattice
+
+    @cached_property
+    def _halo(self) -> Halo:
+        return Halo(self.device, self.slab, (6, 2, self.lanes), self.real)
 
     @property
     def real(self) -> np.dtype:
@@ -112,56 +126,87 @@ class DiracMatrix:
 
     def _program(self, narrow: bool = False) -> Program:
         stream = self.tuning.stream and self.sites * 24 * self.lanes * self.real.itemsize > _CACHE_BYTES
-        return self.device.program("lattice/dirac", self.real, LANES=self.lanes, STREAM=stream, NARROW=narrow)
+        defines = {"LANES": self.lanes, "STREAM": stream, "NARROW": narrow, "FACES": self.slab.is_split}
+        return self.device.program("lattice/dirac", self.real, **defines)
 
-    def _run(self, kernel: str, *arguments: object) -> None:
-        groups = self.device.groups_for(self.items, self.tuning.groups_per_unit)
-        self._program().run_groups(kernel, groups, self.device.group_size, *arguments)
+    def _run(self, kernel: str, sites: int, *arguments: object, narrow: bool = False) -> None:
+        if sites:
+            groups = self.device.groups_for(sites * self.items // self.sites, self.tuning.groups_per_unit)
+            self._program(narrow).run_groups(kernel, groups, self.device.group_size, *arguments)
 
-    def _stencil(self, parity: int, other: Array) -> tuple[object, ...]:
-        return other, self.links[parity], self.neighbours[parity], self.sites
+    def _pack(self, field: Array, faces: Array) -> None:
+        self._run("pack_faces", self._halo.edge, faces, field, self._halo.inside, self._halo.edge)
+
+    def faces_of(self, field: Array) -> Array:
+        """What the neighbouring ranks' slices add to the hopping term. It lasts until that is next applied."""
+        self._halo.apply(partial(self._pack, field), lambda _: None)
+        return self._halo.received
+
+    def _stencil(self, parity: int, other: Array, run: SiteRun) -> tuple[object, ...]:
+        return other, self.links[parity], self.neighbours[parity], self.sites, *run
+
+    def _hop(self, kernel: str, parity: int, out: Array, other: Array, *arguments: object) -> None:
+        def launch(run: SiteRun) -> None:
+            self._run(
+                kernel, run.sites, out, *self._stencil(parity, other, run), *arguments, narrow=out.dtype != self.real
+            )
+
+        self._halo.apply(partial(self._pack, other), launch)
 
     def hopping(self, parity: int, out: Array, other: Array) -> None:
         """out = D other, on the sites of `parity`."""
-        self._run("hopping", out, *self._stencil(parity, other))
+        self._hop("hopping", parity, out, other)
 
     def scaled_hopping(
         self, parity: int, out: Array, other: Array, weight: float = 1.0, *terms: tuple[float, Array]
     ) -> None:
         """out = weight A⁻¹ D other + up to two weighted fields, of which `out` may be one."""
         (a, first), (b, second) = (*terms, (0.0, out), (0.0, out))[:2]
-        arguments = (self.clover_inverse[parity], weight, first, a, second, b)
-        self._run("hopping_clover", out, *self._stencil(parity, other), *arguments)
+        self._hop("hopping_clover", parity, out, other, self.clover_inverse[parity], weight, first, a, second, b)
 
     def hopping_with_sums(self, parity: int, out: Array, other: Array, base: Array, probe: Array, sums: Array) -> None:
         """out = base - A⁻¹ D other, with each work-group's part of probe†out and |out|² in `sums`."""
-        arguments = (*self._stencil(parity, other), self.clover_inverse[parity], base, probe, sums)
-        self._program().run_groups("hopping_sums", sums.shape[0], self.device.group_size, out, *arguments)
+        groups = sums.shape[0]
+        inner = max(groups * self._halo.inside // self.sites, bool(self._halo.inside))
+
+        def launch(run: SiteRun) -> None:
+            is_edge = run.faces is self._halo.received
+            first, count = (inner, groups - inner) if is_edge else (0, inner)
+            arguments = (*self._stencil(parity, other, run), self.clover_inverse[parity], base, probe, sums, first)
+            if count:
+                self._program().run_groups("hopping_sums", count, self.device.group_size, out, *arguments)
+
+        self._halo.apply(partial(self._pack, other), launch)
 
     def divide(self, parity: int, out: Array, field: Array) -> None:
         """out = A⁻¹ field"""
-        self._run("clover_only", out, field, self.clover_inverse[parity], self.sites, False)
+        self._run("clover_only", self.sites, out, field, self.clover_inverse[parity], self.sites, False)
 
     def gamma5_clover(self, parity: int, out: Array, field: Array) -> None:
         """out = γ5 A field"""
-        self._run("clover_only", out, field, self.clover[parity], self.sites, True)
+        self._run("clover_only", self.sites, out, field, self.clover[parity], self.sites, True)
 
     def residual(self, out: Spinor, source: Spinor, solution: Spinor, factors: NDArray) -> None:
         """out = factors (source - M solution), with factors [source] or [t, source]. `out` may be less precise."""
-        factors = np.broadcast_to(factors, (self.lattice.t, self.lanes))
-        program, on_device = self._program(out[EVEN].dtype != self.real), self.device.upload(factors, self.real)
+        on_device = self.device.upload(
+            self.slab.own(np.broadcast_to(factors, (self.slab.whole.t, self.lanes))), self.real
+        )
         for p in (EVEN, ODD):
             arguments = (self.clover[p], solution[p], source[p], self.times[p], on_device)
-            program.run("residual", self.items, out[p], *self._stencil(p, solution[1 - p]), *arguments)
+            self._hop("residual", p, out[p], solution[1 - p], *arguments)
 
 
 class SliceExchange:
-    """Copies time slices, complex [site, colour, chiral spin, source], into and out of a matrix's quark fields."""
+    """Copies time slices, complex [site, colour, chiral spin, source], into and out of a matrix's quark fields.
+
+    Times are those of the whole lattice.
+    """
 
     def __init__(self, matrix: DiracMatrix) -> None:
+        self._slab = matrix.slab
         self._device, self._times, self._lanes = matrix.device, matrix.lattice.t, matrix.lanes
         self._program = matrix.device.program("lattice/transfer", matrix.real, LANES=matrix.lanes, NARROW=False)
-        self._places = matrix.device.upload(checkerboard(matrix.lattice).places)
+        self._places = matrix.device.upload(checkerboard(matrix.lattice, matrix.slab.is_split).places)
         self._sites = matrix.lattice.slice_volume
 
     def put(self, field: Spinor, t: int, values: Array) -> None:
@@ -174,13 +219,13 @@ class SliceExchange:
         """[t, source]: the sum of the moduli of a slice's real numbers. Unlike squares, they cannot underflow."""
         device, real = self._device, field[EVEN].dtype
         runs = -(-self._sites // _SITES_IN_A_RUN)
-        partial = device.empty((self._times, runs, self._lanes), real)
+        sums = device.empty((self._times, runs, self._lanes), real)
         items = self._times * runs * (1 if device.vectorised else self._lanes)
         program = device.program("lattice/transfer", real, LANES=self._lanes, NARROW=False)
-        program.run("slice_sizes", items, partial, *field, self._places, self._times, self._sites, runs)
+        program.run("slice_sizes", items, sums, *field, self._places, self._times, self._sites, runs)
         with np.errstate(invalid="ignore"):
-            return device.download(partial).sum(1, dtype=float)
+            return self._slab.joined(device.download(sums).sum(1, dtype=float))
 
     def _run(self, field: Spinor, t: int, values: Array, into_field: bool) -> None:
-        where = (self._places, t * self._sites, self._sites)
+        where = (self._places, self._slab.slices.index(t) * self._sites, self._sites)
         self._program.run("exchange_slice", values.size, *field, values, *where, into_field)

@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from lapht import progress
@@ -24,6 +24,7 @@ class Configuration:
     member: Member
     result: ResultFile
     path: Path | None = None
+    identity: list[str | int] | None = field(default=None, compare=False)  # of that file, when it was listed
 
     @property
     def record(self) -> ConfigurationRecord:
@@ -95,7 +96,7 @@ def listed_files(file: CardFile, section: Ensemble) -> list[Configuration]:
                 "separate chains, give `replicas` in [ensemble]"
             )
         for path, number in zip(paths, numbers, strict=True):
-            result = ResultFile("gauge", {"file": identity_of(path), "lattice": section.lattice})
+            result = ResultFile("gauge", {"file": (identity := identity_of(path)), "lattice": section.lattice})
             name = str(path) if not is_short else f"{replica}/{path.name}" if replica else path.name
-            found.append(Configuration(name, Member(replica, number), result, path.resolve()))
+            found.append(Configuration(name, Member(replica, number), result, path.resolve(), identity))
     return found

@@ -74,23 +74,23 @@ class ContractionJob:
     def empty_sums(self) -> NDArray:
         return np.zeros((self.space.lattice.t, self.starts[-1]), complex)
 
-    def add(self, sums: NDArray, supply: TensorSupply, antiperiodic: bool, done: int) -> Iterator[int]:
-        """Adds to the means [t - t0, entry], from the slice after the first `done` of all passes.
+    def add(self, sums: NDArray, supply: TensorSupply, antiperiodic: bool, own: range, done: int) -> Iterator[int]:
+        """Adds to the means [t - t0, entry], from the slice after the first `done` of `own` in all passes.
 
         After each slice it yields how many are done.
         """
-        times, count = self.space.lattice.t, len(self.source_times)
+        times, count = len(own), len(self.source_times)
         flips = [-1 if antiperiodic and plan.operators[0].is_fermionic else 1 for plan, _ in self.members]
         wrapped = np.repeat(flips, np.diff(self.starts))
         left = times * len(self.passes) - done
         with progress.task("contracting slices", left) as advance, self.space.device.keeping_idle(self._idle):
             for number, (plan, source_times) in enumerate(self.passes):
-                if slices := range(max(0, done - number * times), times):
+                if slices := own[max(0, done - number * times) :]:
                     for t, results in plan.run(supply, source_times, slices, self.starts[-1]):
                         for t0, values in results:
                             sums[t - t0] += (values * wrapped if t < t0 else values) / count
                         advance(1)
-                        yield number * times + t + 1
+                        yield number * times + own.index(t) + 1
 
 
 @lru_cache(maxsize=4)

@@ -20,7 +20,7 @@ from lapht.measure.hardware import RUNTIME_BYTES
 from lapht.measure.quarks import Quarks
 from lapht.measure.stage import Cost, Stage, Task
 from lapht.measure.stored_tensors import StoredTensors
-from lapht.measure.tensor_inputs import TensorInputs, links_bytes, memory_with_links, tensor_inputs
+from lapht.measure.tensor_inputs import TensorInputs, links_bytes, tensor_inputs
 from lapht.results.manifest import StoredPart
 from lapht.results.store import ResultFile
 from lapht.wick.plan import SINK_VEV, SLICE_RESIDUALS, SOURCE_VEV, MatrixPlan
@@ -66,13 +66,15 @@ class Contractions(Stage):
             if not is_stored:
                 yield from self.quarks.tasks(group)
             if not all(store.has(files[name]) for name in group):  # another run on this folder may have made them
-                yield "correlators", partial(self._make, {name: kept[name] for name in group}, is_stored)
+                yield "correlators", partial(self.make, {name: kept[name] for name in group}, is_stored)
 
     def cost(self) -> Cost:
         if not (kept := {name: self._kept(name) for name in self._distinct_files()}):
             return Cost(0, 0)
         job = self._job(kept, self.compute.keep_hadrons)
-        memory = memory_with_links(self.space, [] if job.stored else [self.plans[name] for name in kept], job.memory)
+        memory = job.memory + links_bytes(
+            self.space, job.source_times, [] if job.stored else [self.plans[name] for name in kept]
+        )
         return Cost(memory, 16 * self.space.lattice.t * job.starts[-1], work=job.work.by_kernel)
 
     def finish(self) -> None:
@@ -108,8 +110,8 @@ class Contractions(Stage):
 
     def _job(self, kept: Kept, stored: bool) -> ContractionJob:
         members, aim = tuple((self.plans[name], own) for name, own in kept.items()), self.space.budget.aim
-        free = aim - RUNTIME_BYTES - links_bytes(self.space, [] if stored else [plan for plan, _ in members])
         times, is_stated = tuple(self.dilution.sorted_times), self.compute.memory is not None
+        free = aim - RUNTIME_BYTES - links_bytes(self.space, times, [] if stored else [plan for plan, _ in members])
         return ContractionJob(self.hadrons.slice_space, members, times, stored, free, is_stated)
 
     @contextmanager
@@ -122,20 +124,25 @@ class Contractions(Stage):
             else:
                 yield stack.enter_context(tensor_inputs(job.space, self.quarks, self.smearing.stout, channels))
 
-    def _make(self, kept: Kept, stored: bool) -> None:
+    def make(self, kept: Kept, stored: bool) -> None:
         store, job, keys = self.space.store, self._job(kept, stored), [self.result(name).key for name in kept]
         passes = [[plan.name, list(times)] for plan, times in job.passes]
         inputs = {"channels": keys, "kept": list(map(sorted, kept.values())), "stored": stored, "passes": passes}
+        slab = self.space.slab
+        inputs |= {"slices": [slab.slices.start, slab.slices.stop]} if slab.is_split else {}
         checkpoint = ResultFile("correlators", inputs, is_checkpoint=True)
         with self._supply(job, list(kept)) as supply:
             sums = self._sums(job, supply, checkpoint)
             residuals = {name: supply.slice_residuals(name) for name in kept}
+        for t, values in slab.ranks.funnel(() if slab.ranks.leads else enumerate(sums)) or ():
+            sums[t] += values
         broken = []
-        for name, start, end in zip(kept, job.starts, job.starts[1:], strict=False):
+        for name, start, end in zip(kept if slab.ranks.leads else (), job.starts, job.starts[1:], strict=False):
             if not np.isfinite(sums[:, start:end]).all():
                 broken.append(name)
             elif not store.has(self.result(name)):
                 self._write(name, sums[:, start:end], residuals[name], keys)
+        slab.ranks.everyones(None)  # each rank keeps its checkpoint until the results are written
         (store.folder / checkpoint.name).unlink(missing_ok=True)
         if broken:
             raise ComputationError(f'channel {broken[0]} came out as a NaN or an infinity; try precision = "double"')
@@ -147,7 +154,8 @@ class Contractions(Stage):
         else:
             sums, first = job.empty_sums(), 0
         due = time.monotonic() + SECONDS_BETWEEN_CHECKPOINTS
-        for done in job.add(sums, supply, self.action.antiperiodic, first):
+        for done in job.add(sums, supply, self.action.antiperiodic, self.space.slab.slices, first):
+            self.space.ranks.listen()
             if (began := time.monotonic()) >= due:
                 with self.space.write(checkpoint) as file:
                     file.put("sums", sums)

@@ -4,13 +4,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from types import MappingProxyType
 
+from numpy.typing import NDArray
+
 from lapht.card.fields import Action, Stout
+from lapht.errors import ComputationError
 from lapht.extents import Lattice
 from lapht.lattice.dirac import HOPPING_FLOPS, CloverAction
 from lapht.lattice.gauge import GaugeField
-from lapht.measure.configurations import Configuration
+from lapht.measure.configurations import Configuration, identity_of
 from lapht.measure.stage import Cost, Stage, Task
 from lapht.results.fields import FieldRecord, field_slices, stored_field
 from lapht.results.pairing import is_named
@@ -63,6 +67,7 @@ def clover_action(action: Action, quark: str) -> CloverAction:
 
 @dataclass(frozen=True, eq=False)
 class Gauge(Stage):
+    is_shared = False
     source: FieldSource
     configuration: Configuration
     field: FieldRecord
@@ -73,15 +78,33 @@ class Gauge(Stage):
 
     def tasks(self, channels: Sequence[str] | None = None) -> Iterator[Task]:
         if not self.space.store.has(self.files()):
-            yield "gauge", partial(self.source.make, [self.configuration])
+            yield "gauge", partial(self.make)
+
+    def make(self) -> None:
+        self.source.make([self.configuration])
 
     def cost(self) -> Cost:
         size = 72 * self.space.lattice.volume * self.space.device.widest.itemsize
         work = {"hopping": HOPPING_FLOPS * self.space.lattice.volume * self.source.hops}
         return Cost(int(self.source.held_fields * size), int(self.source.stored_fields * size), work=work)
 
-    def links(self, stout: Stout) -> GaugeField:
-        space = self.space
-        slices = field_slices(space.store, self.files(), self.configuration.path, self.field)
-        field = GaugeField.from_slices(space.device, space.lattice, slices, space.precision.outer)
-        return field.stout(stout.rho, stout.steps)
+    def slices(self, times: Sequence[int]) -> Iterator[NDArray]:
+        """Use them only once all have come: a changed file shows at their end."""
+        own, is_whole = self.configuration, list(times) == list(range(self.space.lattice.t))
+        yield from field_slices(self.space.store, self.files(), own.path, self.field, None if is_whole else times)
+        if own.path and not is_whole and identity_of(own.path) != own.identity:
+            raise ComputationError(f"gauge file {own.path} has changed since it was verified; run the card again")
+
+    def smeared(self, stout: Stout, batches: Sequence[Sequence[int]]) -> Iterator[GaugeField]:
+        """A field of each batch of slices in turn. Smearing joins no slices."""
+        space, slices = self.space, self.slices([t for own in batches for t in own])
+        for own in batches:
+            lattice, links = space.lattice._replace(t=len(own)), islice(slices, len(own))
+            yield GaugeField.from_slices(space.device, lattice, links, space.precision.outer).stout(
+                stout.rho, stout.steps
+            )
+        next(slices, None)
+
+    def links(self, stout: Stout, times: Sequence[int]) -> GaugeField:
+        (field,) = self.smeared(stout, [times])
+        return field

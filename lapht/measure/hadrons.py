@@ -7,19 +7,21 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 from math import prod
 from operator import attrgetter
+from typing import Any
+
+from numpy.typing import NDArray
 
 from lapht import progress
 from lapht.card.fields import Smearing
 from lapht.card.machine import Compute
 from lapht.card.measurement import Dilution
-from lapht.device import Array
 from lapht.laph.hadrons import HadronTensors
 from lapht.laph.slice_fields import SliceSpace
 from lapht.measure.modes import Modes
 from lapht.measure.quarks import Quarks
 from lapht.measure.stage import Cost, Stage, Task
 from lapht.measure.stored_tensors import dataset_name, scales_name
-from lapht.measure.tensor_inputs import TensorInputs, memory_with_links, tensor_inputs
+from lapht.measure.tensor_inputs import TensorInputs, links_bytes, tensor_inputs
 from lapht.operators.model import Hadron
 from lapht.results.store import ResultFile
 from lapht.results.writer import Writer
@@ -95,7 +97,7 @@ class Hadrons(Stage):
         lacking = lacking and self._with_companions(lacking)
         yield from self.quarks.tasks(lacking)
         for first in range(0, len(lacking), _OPEN_FILES):
-            yield "hadrons", partial(self._make, lacking[first : first + _OPEN_FILES])
+            yield "hadrons", partial(self.make, lacking[first : first + _OPEN_FILES])
 
     @property
     def slice_space(self) -> SliceSpace:
@@ -113,7 +115,7 @@ class Hadrons(Stage):
             work += maker.work(len(times)) * (len(times) if at_source else self.space.lattice.t)
             held = max(held, (2 * maker.size + maker.working) * itemsize)
         return Cost(
-            memory_with_links(self.space, self.plans.values(), held + min(2 * held, PASS_BYTES)),
+            links_bytes(self.space, times, self.plans.values()) + held + min(2 * held, PASS_BYTES),
             numbers * itemsize,
             work=work.by_kernel,
         )
@@ -132,51 +134,52 @@ class Hadrons(Stage):
         slices = len(self.dilution.sorted_times) if family.at_source else self.space.lattice.t
         return (slices, hadrons, *(index_extent(line, self.modes.eigenvectors) for line in family.lines))
 
-    def _make(self, channels: Sequence[str]) -> None:
+    def make(self, channels: Sequence[str]) -> None:
         # Channels with the same tensors have the same file.
         channels = list({self.result(name).key: name for name in channels}.values())
-        times, space = self.dilution.sorted_times, self.slice_space
-        passes = _passes(space, tuple(self.plans[name] for name in channels), len(times))
-        slices = [times if at_source else range(space.lattice.t) for at_source, _, _ in passes]
         with ExitStack() as stack:
-            inputs = stack.enter_context(tensor_inputs(space, self.quarks, self.smearing.stout, channels))
+            inputs = stack.enter_context(tensor_inputs(self.slice_space, self.quarks, self.smearing.stout, channels))
+            stack.enter_context(self.space.device.keeping_idle(PASS_BYTES))
+            if (pieces := self.space.ranks.funnel(self._pieces(channels, inputs))) is None:
+                return
             files = {name: stack.enter_context(self.space.write(self.result(name))) for name in channels}
             for name, file in files.items():
                 file.note(made_with=[self.result(own).key for own in channels])
                 self._lay_out(name, file, inputs)
-            stack.enter_context(space.device.keeping_idle(PASS_BYTES))
-            advance = stack.enter_context(progress.task("hadron tensors", sum(map(len, slices))))
-            for (at_source, needs, maker), own_slices in zip(passes, slices, strict=True):
-                places = {family: list(self._places(family, own, files)) for family, own in needs.items()}
-                for position, t in enumerate(own_slices):
+            for name, dataset, index, values in pieces:
+                files[name].fill(dataset, index, values)
+
+    def _pieces(self, channels: Sequence[str], inputs: TensorInputs) -> Iterator[tuple[str, str, Any, NDArray]]:
+        """This rank's, as (channel, dataset, index, values)."""
+        times, own_slices = self.dilution.sorted_times, self.space.slab.slices
+        passes = _passes(self.slice_space, tuple(self.plans[name] for name in channels), len(times))
+        sides = {True: [own for own in enumerate(times) if own[1] in own_slices], False: [(t, t) for t in own_slices]}
+        for name in channels:
+            for family, hadrons in (item for item in self.plans[name].tensors.items() if not item[0].lines):
+                values = inputs.glueballs(hadrons) + 0j
+                yield from (
+                    (name, dataset_name(family, 0), position, values[t]) for position, t in sides[family.at_source]
+                )
+        with progress.task("hadron tensors", sum(len(sides[at_source]) for at_source, _, _ in passes)) as advance:
+            for at_source, needs, maker in passes:
+                places = {family: list(self._places(family, own, channels)) for family, own in needs.items()}
+                for position, t in sides[at_source]:
                     fields, first = inputs.on_slice(maker, t), t if at_source else times[0]
                     for forward, t0 in [(False, first), *((True, t0) for t0 in times if not at_source)]:
-                        self._write(maker(fields, inputs.ends(t, t0, at_source), forward), places, position, t0)
+                        for family, tensor in maker(fields, inputs.ends(t, t0, at_source), forward).items():
+                            values = self.space.device.download(tensor)
+                            values = values.conj() if at_source else values
+                            for name, rows, picks in places[family]:
+                                yield name, dataset_name(family, t0), (position, rows), values[picks]
                     advance(1)
 
-    def _write(
-        self,
-        tensors: Mapping[Family, Array],
-        places: Mapping[Family, list[tuple[Writer, slice, list[int]]]],
-        position: int,
-        t0: int,
-    ) -> None:
-        for family, tensor in tensors.items():
-            values = self.space.device.download(tensor)
-            values = values.conj() if family.at_source else values
-            for file, rows, picks in places[family]:
-                file.fill(dataset_name(family, t0), (position, rows), values[picks])
-
     def _lay_out(self, channel: str, file: Writer, inputs: TensorInputs) -> None:
-        """And write what needs no tensors: the glueballs, and the lines' scales and residuals."""
+        """And write what needs no tensors: the lines' scales and residuals."""
         times, dtype = self.dilution.sorted_times, self.space.precision.tensors
         for family, hadrons in self.plans[channel].tensors.items():
             shape, names = self._shape(family, len(hadrons)), [hadron.name for hadron in hadrons]
             for t0 in source_times_of(family, times):
                 file.create(dataset_name(family, t0), shape, dtype, split=1, hadrons=names)
-            if not family.lines:
-                values = inputs.glueballs(hadrons) + 0j
-                file.fill(dataset_name(family, 0), ..., values[times] if family.at_source else values)
         for t0, scales in inputs.all_scales.items():
             for mass, own in scales.items():
                 file.put(scales_name(mass, t0), own)
@@ -184,12 +187,12 @@ class Hadrons(Stage):
             file.put(SLICE_RESIDUALS, residuals)
 
     def _places(
-        self, family: Family, hadrons: Sequence[Hadron], files: dict[str, Writer]
-    ) -> Iterator[tuple[Writer, slice, list[int]]]:
-        """For each channel that wants some of these hadrons: its file, the rows there, and which they are."""
+        self, family: Family, hadrons: Sequence[Hadron], channels: Sequence[str]
+    ) -> Iterator[tuple[str, slice, list[int]]]:
+        """For each channel that wants some of these hadrons: its name, the rows there, and which they are."""
         positions = {hadron: position for position, hadron in enumerate(hadrons)}
-        for name, file in files.items():
+        for name in channels:
             wanted = self.plans[name].tensors.get(family, [])
             # Both lists are sorted, so the rows are adjacent.
             if rows := [row for row, hadron in enumerate(wanted) if hadron in positions]:
-                yield file, slice(rows[0], rows[-1] + 1), [positions[wanted[row]] for row in rows]
+                yield name, slice(rows[0], rows[-1] + 1), [positions[wanted[row]] for row in rows]

@@ -14,7 +14,6 @@ from lapht.laph.mode_checks import momentum_steps, time_step
 from lapht.measure.line_checks import OnItsSlice, ToTheNextSlice
 from lapht.measure.line_verdicts import anyway, misfit_in_time, misfit_on_slices, require_hermitian
 from lapht.measure.supplied_modes import SuppliedModes
-from lapht.results.fields import field_slices
 
 _MODES_COMPARED, _FEWEST_SLICES = 128, 2  # the first is of all slices together
 
@@ -44,12 +43,12 @@ class LineInspection:
             partners = (other for other in others if self._joins(projector, other))
             require_hermitian(self._files, noise, [projector, *islice(partners, 1)])
 
-    def _time_links(self, times: Collection[int]) -> dict[int, NDArray]:
+    def _time_links(self, times: list[int]) -> dict[int, NDArray]:
         gauge = self._modes.gauge
         if not (gauge.configuration.path and times) or "field" in self._modes.solved.unchecked:
             return {}
-        slices = field_slices(gauge.space.store, gauge.files(), gauge.configuration.path, gauge.field)
-        return {t: links[..., 3, :, :].reshape(-1, 3, 3).copy() for t, links in enumerate(slices) if t in times}
+        slices = zip(times, gauge.slices(times), strict=True)
+        return {t: links[..., 3, :, :].reshape(-1, 3, 3).copy() for t, links in slices}
 
     def require_conventions(self, first: int, antiperiodic: bool) -> None:
         """The last slice is among those that are tried, since its step crosses the boundary."""

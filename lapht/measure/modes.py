@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from math import log10
 
@@ -13,13 +13,14 @@ from numpy.typing import NDArray
 from lapht import progress
 from lapht.card.fields import Smearing, Stout
 from lapht.device import Array, Device
-from lapht.laph.modes import count_below, slice_modes
+from lapht.laph.modes import count_below, slice_batches, slice_modes
+from lapht.lattice.gauge import complex_of
 from lapht.lattice.laplacian import LAPLACIAN_FLOPS
 from lapht.measure.gauge import Gauge
 from lapht.measure.stage import Cost, Stage, Task
 from lapht.results.fields import laplacian_inputs
 from lapht.results.store import Reader, ResultFile
-from lapht.solvers.chebyshev_subspace import block_size
+from lapht.solvers.chebyshev_subspace import Eigenpairs, block_size
 
 _CACHED_BYTES = 2**30
 _STEPS_A_DIGIT, _PRODUCTS = 16, 60  # of the eigensolver on one slice, as measured
@@ -36,7 +37,8 @@ def count_from_cutoff(first: Gauge, stout: Stout, cutoff: float, find: bool) -> 
         return int(space.store.attributes(result)["eigenvectors"])
     if not find:
         return None
-    if count := round(count_below(first.links(stout), cutoff, max(1e-6, space.precision.mode_tolerance))):
+    slices = first.smeared(stout, [[t] for t in range(space.lattice.t)])
+    if count := round(count_below(slices, space.lattice, cutoff, max(1e-6, space.precision.mode_tolerance))):
         with space.write(result) as file:
             file.note(eigenvectors=count)
         progress.say(f"the cutoff {cutoff:g} gives {count} eigenvectors")
@@ -60,7 +62,7 @@ class Modes(Stage):
     def tasks(self, channels: Sequence[str] | None = None) -> Iterator[Task]:
         yield from self.gauge.tasks()
         if (channels is None or channels) and not self.space.store.has(self.result):
-            yield "modes", self._make
+            yield "modes", partial(self.make)
 
     @contextmanager
     def opened(self) -> Iterator[tuple[Reader, Callable[[int], NDArray]]]:
@@ -70,9 +72,9 @@ class Modes(Stage):
 
     def cost(self) -> Cost:
         lattice, precision = self.space.lattice, self.space.precision
-        links, rows = 36 * lattice.volume, 3 * lattice.slice_volume
+        batch, rows = len(self._batches[0]), 3 * lattice.slice_volume
         block = block_size(self.eigenvectors, rows, 4)
-        numbers = links + max(2 * links, 5 * rows * block)
+        numbers = batch * (72 * lattice.slice_volume + 6 * rows * block)
         # The filter's degree grows as the share of the spectrum that is wanted shrinks.
         steps = -log10(precision.mode_tolerance) * _STEPS_A_DIGIT * (rows / block) ** (1 / 6)
         width = precision.outer.itemsize / 4
@@ -84,15 +86,27 @@ class Modes(Stage):
         disk = lattice.t * rows * self.eigenvectors * precision.tensors.itemsize
         return Cost(2 * precision.outer.itemsize * numbers, disk, work=work)
 
-    def _make(self) -> None:
+    @property
+    def _batches(self) -> list[range]:
+        return slice_batches(self.space.lattice, self.eigenvectors, complex_of(self.space.precision.outer))
+
+    def _solved(self) -> Iterator[Eigenpairs]:
+        """Ranks take the batches in turn. They then reach the leader in order, with the same bits for any number."""
+        ranks, precision = self.space.ranks, self.space.precision
+        for smeared in self.gauge.smeared(self.smearing.stout, self._batches[ranks.index :: ranks.count]):
+            pairs = slice_modes(smeared, self.eigenvectors, precision.mode_tolerance)
+            yield replace(pairs, vectors=np.ascontiguousarray(pairs.vectors, precision.tensors))
+
+    def make(self) -> None:
         lattice, precision, count = self.space.lattice, self.space.precision, self.eigenvectors
-        smeared = self.gauge.links(self.smearing.stout)
+        if (solved := self.space.ranks.funnel(self._solved())) is None:
+            return
         values, following = np.empty((lattice.t, count)), np.empty(lattice.t)
         hashed, residual = hashlib.sha256(), 0.0
         with self.space.write(self.result) as file, progress.task("modes", lattice.t) as advance:
             file.create("eigenvectors", (lattice.t, lattice.slice_volume, 3, count), precision.tensors, split=1)
-            for slices, pairs in slice_modes(smeared, count, precision.mode_tolerance):
-                vectors = np.ascontiguousarray(pairs.vectors, precision.tensors).reshape(len(slices), -1, 3, count)
+            for slices, pairs in zip(self._batches, solved, strict=True):
+                vectors = pairs.vectors.reshape(len(slices), -1, 3, count)
                 file.fill("eigenvectors", slice(slices.start, slices.stop), vectors)
                 values[slices], following[slices] = pairs.values, pairs.next_values
                 hashed.update(vectors.data)

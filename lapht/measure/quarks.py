@@ -81,7 +81,7 @@ class Quarks(Stage):
         channels = list(self.plans) if channels is None else channels
         yield from self.modes.tasks(channels)
         for action, lines in self._by_action(self._missing(self.lines(channels))).items():
-            yield "quarks", partial(self._make, action, lines)
+            yield "quarks", partial(self.make, action, lines)
 
     def cost(self) -> Cost | None:
         if not (groups := self._by_action(self.lines(self.plans)).values()):
@@ -129,7 +129,7 @@ class Quarks(Stage):
             grouped[clover_action(self.action, line.mass)][line.source] = line
         return grouped
 
-    def _make(self, action: CloverAction, lines: Lines) -> None:
+    def make(self, action: CloverAction, lines: Lines) -> None:
         if self.space.store.has(self.modes.result) and any(
             self.space.store.has(self.result(own)) for own in lines.values()
         ):
@@ -137,8 +137,9 @@ class Quarks(Stage):
                 f"{self.gauge.configuration.name}: its modes were made again and came out as another basis, so the "
                 "stored quark lines no longer fit them, and are solved again"
             )
-        *trials, last = solver_sizes(self.space, self.action, self.compute.solver, self.eigenvectors)
-        matrix = DiracMatrix.build(self.gauge.links(self.action.stout), action, last.lanes)
+        slab, sizes = self.space.slab, solver_sizes(self.space, self.action, self.compute.solver, self.eigenvectors)
+        *trials, last = min(slab.ranks.everyones(sizes), key=lambda own: (len(own), own[-1].lanes))
+        matrix = DiracMatrix.build(self.gauge.links(self.action.stout, slab.padded), action, last.lanes, slab)
         inner = matrix.converted(self.space.precision.inner)
         matrices = (replace(matrix, clover_inverse=()), inner)  # true residuals need no inverse
         del matrix
@@ -163,8 +164,13 @@ class Quarks(Stage):
                     list(solve_lines(solver, modes, everything[:1], lambda _: None, watcher))
                     watcher = None
             for source, sink in solve_lines(solver, modes, solves, advance, watcher):
+                slices = zip(space.slab.slices, (own.astype(dtype) for own in sink.coefficients), strict=True)
+                if (pieces := space.ranks.funnel(slices)) is None:
+                    continue
                 with space.write(self.result(lines[source])) as file:
-                    file.put("sink", sink.coefficients.astype(dtype), split=1)
+                    file.create("sink", (source.times, *source.masks.shape), dtype, split=1)
+                    for t, values in pieces:
+                        file.fill("sink", t, values)
                     file.put("noise", source.noise.astype("c8"))
                     if source.is_forward:
                         file.put(SLICE_RESIDUALS, sink.slice_residuals)

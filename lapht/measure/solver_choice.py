@@ -39,10 +39,11 @@ class SolverSize:
 
 
 def _memory(space: Workspace, modes: int, lanes: int, plan: MultigridPlan | None) -> int:
-    lattice, outer, inner = space.lattice, space.precision.outer.itemsize, space.precision.inner.itemsize
+    lattice, outer, inner = space.slab.lattice, space.precision.outer.itemsize, space.precision.inner.itemsize
     half_field = 12 * lanes * lattice.volume
     matrices = lattice.volume * (216 * outer + (288 if inner != outer else 72) * inner + 100)
-    building = matrices + lattice.volume * 144 * outer
+    building = matrices + lattice.slice_volume * len(space.slab.padded) * 144 * outer
+    matrices += space.slab.is_split * 24 * lanes * lattice.slice_volume * (outer + inner)  # the faces
     slices = 2 * 3 * lattice.slice_volume * outer
     kept_modes = min(lattice.t * slices * modes, DeviceModes.budget(space.device)) + slices * (4 * lanes + 2 * modes)
     fields = half_field * (DiracSolver.HALF_FIELDS * outer + EvenOddSolver.half_fields(plan) * inner)
@@ -62,7 +63,7 @@ def _size(space: Workspace, modes: int, plan: MultigridPlan | None) -> SolverSiz
         lanes = lanes * 4 // space.precision.inner.itemsize
     fewest = _FEWEST_MULTIGRID_LANES if plan else 2
     while lanes > fewest and (
-        12 * space.lattice.volume * lanes * space.precision.outer.itemsize > space.device.info.largest_allocation
+        12 * space.slab.lattice.volume * lanes * space.precision.outer.itemsize > space.device.info.largest_allocation
         or _memory(space, modes, lanes, plan) > space.budget.aim
     ):
         lanes //= 2
@@ -71,14 +72,14 @@ def _size(space: Workspace, modes: int, plan: MultigridPlan | None) -> SolverSiz
 
 def solver_sizes(space: Workspace, action: Action, wanted: str, modes: int) -> list[SolverSize]:
     """The solver to start with and, if there is one, the multigrid solver that takes over when that is slow."""
-    lattice = space.lattice
+    lattice = space.slab.lattice
     plan = MultigridPlan.for_lattice(lattice, coarse_lattice(lattice, action.nu / action.xi_0))
     krylov, multigrid = (_size(space, modes, own) for own in (None, plan))
     if wanted == "multigrid":
         return [multigrid]
     prolongator = plan.prolongator_numbers(lattice) * space.precision.inner.itemsize
     fits = multigrid.memory <= space.budget.aim and prolongator <= space.device.info.largest_allocation
-    return [krylov, multigrid] if wanted == "auto" and fits and lattice.volume >= _SMALLEST_VOLUME else [krylov]
+    return [krylov, multigrid] if wanted == "auto" and fits and space.lattice.volume >= _SMALLEST_VOLUME else [krylov]
 
 
 @dataclass(frozen=True)

@@ -4,17 +4,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 from lapht.card.precision import Precision
 from lapht.device import Device
 from lapht.extents import Lattice
+from lapht.lattice.slab import Slab
 from lapht.measure.hardware import MemoryBudget
+from lapht.ranks import ALONE, Ranks
 from lapht.results.store import ResultFile, Store
 from lapht.results.writer import Writer
 
 Task = tuple[str, Callable[[], None]]
-"""A stage's name, and the making of some of its results."""
+"""A stage's name, and its `make` with the arguments for some of its results."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,11 @@ class Workspace:
     precision: Precision
     budget: MemoryBudget
     lattice: Lattice
+    ranks: Ranks = ALONE
+
+    @property
+    def slab(self) -> Slab:
+        return Slab(self.lattice, self.ranks)
 
     def write(self, result: ResultFile) -> AbstractContextManager[Writer]:
         return self.store.write(result, self.device.info.name)
@@ -33,7 +40,7 @@ class Workspace:
 
 @dataclass(frozen=True)
 class Cost:
-    """Of one configuration. Memory and disk are in bytes."""
+    """Of one configuration. Memory and disk are in bytes, and the memory is that of one rank."""
 
     memory: int
     disk: int
@@ -47,6 +54,8 @@ class Cost:
 @dataclass(frozen=True, eq=False)
 class Stage(ABC):
     space: Workspace
+    is_shared: ClassVar[bool] = True  # whether all ranks call `make`, and not the leader alone
+    make: ClassVar[Callable[..., None]]
 
     @abstractmethod
     def files(self) -> str | list[str] | dict[str, str]:

@@ -1,6 +1,6 @@
 """The modes stage of a card with [solved]. The modes stay in the user's files; they are checked, and not copied."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -29,6 +29,7 @@ _ANYWAY = 'To use them all the same, set `unchecked = ["field"]` in [solved]'
 
 @dataclass(frozen=True, eq=False)
 class SuppliedModes(Modes):
+    is_shared = False
     solved: Solved
 
     @cached_property
@@ -57,7 +58,7 @@ class SuppliedModes(Modes):
     def cost(self) -> Cost:
         lattice, count, has_field = self.space.lattice, self.eigenvectors, bool(self.gauge.configuration.path)
         block = 3 * lattice.slice_volume * count
-        numbers = has_field * 3 * 36 * lattice.volume + (3 + 3 * has_field) * block
+        numbers = (3 + 3 * has_field) * block
         work = {"product": 8 * (1 + 2 * has_field) * lattice.t * block * count, "launches": 10 * lattice.t}
         return Cost(2 * self.space.precision.outer.itemsize * numbers, 8 * lattice.t * count, work=work)
 
@@ -66,7 +67,7 @@ class SuppliedModes(Modes):
         if closely and not self.space.store.has(self.result):
             list(self._checked(files, [0, self.space.lattice.t - 1]))
 
-    def _make(self) -> None:
+    def make(self) -> None:
         values, times = [], self.space.lattice.t
         with progress.task("checking modes", times) as advance:
             for own in self._checked(self._open(), range(times)):
@@ -77,11 +78,11 @@ class SuppliedModes(Modes):
                 file.put("eigenvalues", np.array(values))
             file.note(content=self.gauge.field.solves)
 
-    def _checked(self, files: ModeFiles, slices: Iterable[int]) -> Iterator[NDArray | None]:
+    def _checked(self, files: ModeFiles, slices: Sequence[int]) -> Iterator[NDArray | None]:
         """Each slice's eigenvalues, if the card has the field."""
         device, has_field = self.space.device, self.gauge.configuration.path
-        smeared = self.gauge.links(self.smearing.stout) if has_field else None
-        for t in slices:
+        fields = self.gauge.smeared(self.smearing.stout, [[t] for t in slices]) if has_field else [None] * len(slices)
+        for t, smeared in zip(slices, fields, strict=True):
             modes = files.slice(t, self.eigenvectors, np.result_type(self.space.precision.outer, np.complex64))
             distance, norm = distance_from_orthonormal(device, device.upload(modes))
             if not distance < _FARTHEST_FROM_ORTHONORMAL:
@@ -89,15 +90,15 @@ class SuppliedModes(Modes):
             if smeared is None:
                 yield None
                 continue
-            spectrum = spectrum_of(smeared, t, modes)
+            spectrum = spectrum_of(smeared, modes)
             if spectrum.residual > _LARGEST_RESIDUAL and "field" not in self.solved.unchecked:
                 raise InputError(
                     f"{files.path(t)}: the modes of slice {t} are not eigenvectors of the Laplacian of {has_field}: "
-                    f"their residual is {spectrum.residual:.1e}. {self._why_foreign(smeared, t, modes)}. {_ANYWAY}"
+                    f"their residual is {spectrum.residual:.1e}. {self._why_foreign(smeared, modes)}. {_ANYWAY}"
                 )
             yield spectrum.values
 
-    def _why_foreign(self, smeared: GaugeField, t: int, modes: NDArray) -> str:
+    def _why_foreign(self, smeared: GaugeField, modes: NDArray) -> str:
         lattice, stout = self.space.lattice, self.smearing.stout.effective
         guesses = {
             f"They were probably made with another smearing than `stout = {{ rho = {stout.rho:g}, steps = "
@@ -107,7 +108,7 @@ class SuppliedModes(Modes):
             ),
             "They fit it when conjugated, so the other code has the links' transposes or conjugates": modes.conj(),
         }
-        spectra = {cause: spectrum_of(smeared, t, own) for cause, own in guesses.items()}
+        spectra = {cause: spectrum_of(smeared, own) for cause, own in guesses.items()}
         cause = min(spectra, key=lambda own: spectra[own].values.mean())
         if spectra[cause].values.mean() < _UNRELATED:
             return cause

@@ -32,6 +32,7 @@ _COST_OF_COPYING = 2000  # of a number, in flops
 class SuppliedQuarks(Quarks):
     """A line's stream is the position of its noise among the files."""
 
+    is_shared = False
     modes: SuppliedModes
     solved: Solved
 
@@ -49,7 +50,7 @@ class SuppliedQuarks(Quarks):
         channels = list(self.plans) if channels is None else channels
         yield from self.modes.tasks(channels)
         for mass, lines in _by_mass(self._missing(self.lines(channels))).items():
-            yield "quarks", partial(self._copy, mass, lines)
+            yield "quarks", partial(self.make, mass, lines)
 
     def cost(self) -> Cost | None:
         sizes = [4 * self.eigenvectors * own.source.scheme.size(self.eigenvectors) for own in self.lines(self.plans)]
@@ -122,7 +123,7 @@ class SuppliedQuarks(Quarks):
         if "conventions" not in self.solved.unchecked:
             inspection.require_conventions(self.dilution.sorted_times[0], self.action.antiperiodic)
 
-    def _copy(self, mass: str, lines: list[Line]) -> None:
+    def make(self, mass: str, lines: list[Line]) -> None:  # type: ignore[override]
         self.modes.source.require_unchanged(self.gauge.configuration)
         files, dtype, times = self._open(mass), complex_of(self.space.precision.outer), self.space.lattice.t
         self._check(files, mass, lines)

@@ -30,30 +30,32 @@ def _needs_links(plans: Iterable[MatrixPlan]) -> bool:
     return any(hadron.needs_links for hadron in hadrons)
 
 
-def links_bytes(space: Workspace, plans: Iterable[MatrixPlan]) -> int:
-    return 36 * space.lattice.volume * space.precision.tensors.itemsize * _needs_links(plans)
+def _held_slices(space: Workspace, source_times: Sequence[int]) -> list[int]:
+    """Each rank makes the source's tensors for itself."""
+    return [*space.slab.slices, *(t0 for t0 in source_times if t0 not in space.slab.slices)]
 
 
-def memory_with_links(space: Workspace, plans: Iterable[MatrixPlan], held: int) -> int:
-    """The peak in bytes, if the tensors hold so many: the links are smeared first, and then kept."""
-    links = links_bytes(space, plans)
-    return max(6 * links * space.precision.outer.itemsize // space.precision.tensors.itemsize, links + held)
+def links_bytes(space: Workspace, source_times: Sequence[int], plans: Iterable[MatrixPlan]) -> int:
+    slices = min(space.lattice.t, space.slab.lattice.t + len(source_times))
+    return 36 * space.lattice.slice_volume * slices * space.precision.tensors.itemsize * _needs_links(plans)
 
 
 @contextmanager
 def tensor_inputs(space: SliceSpace, quarks: Quarks, stout: Stout, channels: Sequence[str]) -> Iterator["TensorInputs"]:
-    store, smeared = quarks.space.store, None
+    store, smeared, device = quarks.space.store, None, space.device
+    held = _held_slices(quarks.space, quarks.dilution.sorted_times)
     if _needs_links(quarks.plans[name] for name in channels):
-        smeared = GaugeField(
-            space.device, space.lattice, space.device.convert(quarks.gauge.links(stout).links, space.dtype)
-        )
-        space.device.release_memory()
+        lattice = space.lattice._replace(t=len(held))
+        smeared = GaugeField(device, lattice, device.empty(lattice.link_shape, space.dtype))
+        for position, field in enumerate(quarks.gauge.smeared(stout, [[t] for t in held])):
+            device.copy(smeared.links[position], device.convert(field.links, space.dtype))
+        device.release_memory()
     with ExitStack() as stack:
         modes, slices = stack.enter_context(quarks.modes.opened())
         readers = {line: stack.enter_context(store.read(quarks.result(line))) for line in quarks.lines(channels)}
         if any(own.attributes["modes_content"] != modes.attributes["content"] for own in readers.values()):
             raise LostResultError("a quark line refers to modes that another run has replaced")
-        yield TensorInputs(space, quarks, channels, SliceGeometry(space, smeared), modes, slices, readers)
+        yield TensorInputs(space, quarks, channels, SliceGeometry(space, smeared, held), modes, slices, readers)
 
 
 class TensorInputs:
@@ -75,12 +77,13 @@ class TensorInputs:
         self._glueballs: dict[Glueball, NDArray] = {}
         self.all_scales: dict[int, dict[str, NDArray]] = {t0: {} for t0 in quarks.dilution.sorted_times}
         """[t], by source time and mass."""
+        slab = quarks.space.slab
         for line in sorted({line for name in channels for line in quarks.plans[name].lines if line.kind == FORWARD}):
             for t0, own in self.all_scales.items():
                 if line.mass not in own:
                     reader = readers[quarks.line(line, t0)]
-                    largest = [float(abs(reader.array("sink", t)).max()) for t in range(space.lattice.t)]
-                    own[line.mass] = np.ldexp(1.0, np.frexp(largest)[1])
+                    largest = [float(abs(reader.array("sink", t)).max()) for t in slab.slices]
+                    own[line.mass] = np.ldexp(1.0, np.frexp(slab.joined(np.array(largest)))[1])
 
     def scales(self, t: int, t0: int) -> dict[str, float]:
         return {mass: own[t] for mass, own in self.all_scales[t0].items()}
@@ -96,11 +99,13 @@ class TensorInputs:
         return worst
 
     def glueballs(self, hadrons: Iterable[object]) -> NDArray:
-        """[t, glueball]"""
+        """[t, glueball]. It is right on this rank's slices, and at the source times."""
         wanted = [own for own in hadrons if isinstance(own, Glueball)]
         for own in wanted:
             if own not in self._glueballs:
-                self._glueballs[own] = glueball_values(own, self._modes.array("eigenvalues"), self._geometry.smeared)
+                held, self._glueballs[own] = self._geometry.held, np.zeros(self._space.lattice.t)
+                values = self._modes.array("eigenvalues")[held]
+                self._glueballs[own][held] = glueball_values(own, values, self._geometry.smeared)
         return np.stack([self._glueballs[own] for own in wanted], 1)
 
     def given(self, needs: Needs, t: int, t0: int) -> dict[Family, Array]:

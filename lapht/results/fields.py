@@ -12,6 +12,7 @@ from lapht.card.fields import Stout
 from lapht.errors import ComputationError
 from lapht.extents import Lattice
 from lapht.formats.gauge import candidates, read_slices
+from lapht.formats.gauge_file import Times
 from lapht.formats.identity import FieldIdentity
 from lapht.results.store import Store
 
@@ -49,17 +50,19 @@ def doubts_about_fields(plaquettes: Mapping[str, float], lattice: Lattice) -> li
     return list(doubts_about_plaquettes(np.array(list(plaquettes.values())), list(plaquettes), lattice.volume))
 
 
-def field_slices(store: Store, name: str, path: Path | None, field: FieldRecord) -> Iterator[NDArray]:
-    """Use them only once all have come: a changed file shows at its end."""
+def field_slices(
+    store: Store, name: str, path: Path | None, field: FieldRecord, times: Times = None
+) -> Iterator[NDArray]:
+    """Use them only once all have come: a changed file shows at its end. With some `times` it does not."""
     if path is None:
         with store.read(name) as reader:
             if reader.attributes["content"] != field.content:
                 raise ComputationError(f"{name} has been generated anew, with other links; run the card again")
-            yield from (reader.array("links", t) for t in range(field.lattice.t))
+            yield from (reader.array("links", t) for t in (range(field.lattice.t) if times is None else times))
         return
     identity = FieldIdentity(field.lattice)
     for file in candidates(path, field.lattice):
         if (file.format, file.lattice) == (field.format, field.lattice):
-            yield from identity.watching(read_slices(path, file))
-    if identity.content != field.content:
+            yield from identity.watching(read_slices(path, file, times))
+    if times is None and identity.content != field.content:
         raise ComputationError(f"gauge file {path} has changed since it was verified; run the card again")

@@ -11,12 +11,14 @@ from lapht.bench.tune import tune
 from lapht.device import driver_errors
 from lapht.errors import ComputationError, InputError, Refusal, repairing
 from lapht.laph.modes import free_count
+from lapht.lattice.slab import fitting_ranks
 from lapht.lattice.tuning import Tuning
 from lapht.measure.channels import plan_channels
 from lapht.measure.gauge import Gauge
 from lapht.measure.hardware import RUNTIME_BYTES
 from lapht.measure.modes import count_from_cutoff
 from lapht.measure.stage import Cost, Stage, Task, Workspace
+from lapht.ranks import ALONE, Ranks
 from lapht.results.catalogue import keys_of, settings_of
 from lapht.results.claims import Claims
 from lapht.results.failures import Failures
@@ -34,10 +36,15 @@ _TUNING_BYTES = 2**31
 
 
 class Campaign:
-    def __init__(self, checked: CheckedCard, sharers: int = 1) -> None:
+    def __init__(self, checked: CheckedCard, sharers: int = 1, ranks: Ranks = ALONE) -> None:
         """`sharers` processes divide this machine's memory. Mistakes in the channels' plans show here."""
         assert checked.ensemble
-        (self.source, self.hardware), self.sharers = checked.ensemble, sharers
+        (self.source, self.hardware), self.sharers, self.ranks = checked.ensemble, sharers, ranks
+        if ranks.count not in (fitting := fitting_ranks(times := self.source.lattice.t)):
+            raise InputError(
+                f"{ranks.count} ranks do not fit {times} time slices: each needs the same even number of them. Use "
+                f"{', '.join(map(str, fitting[:-1]))}{' or ' * (len(fitting) > 1)}{fitting[-1]}"
+            )
         self._checked, self._card, self.plans = checked, checked.file.card, dict[str, MatrixPlan]()
         self.failures = Failures(self.source.store.folder, checked.file.text)
         self.configurations = {own.name: own for own in self.source.configurations}
@@ -92,7 +99,9 @@ class Campaign:
 
     def _space(self, planned: bool = False) -> Workspace:
         hardware, budget = self.hardware, self.hardware.budget(self.sharers, planned)
-        return Workspace(self.source.store, hardware.device, hardware.precision, budget, self.source.lattice)
+        return Workspace(
+            self.source.store, hardware.device, hardware.precision, budget, self.source.lattice, self.ranks
+        )
 
     def _following(self, gauge: Gauge, parts: Mapping[str, StoredPart]) -> dict[str, Stage]:
         stages: dict[str, Stage] = {"gauge": gauge}
@@ -139,6 +148,12 @@ class Campaign:
             Gauge(self._space(planned), self.source, self.source.configurations[0], any_field, 0), {}
         )
         found = {name: stage.cost() for name, stage in stages.items()}
+        for name, own in found.items():
+            if own and stages[name].is_shared:
+                shares = {
+                    kind: amount / (1 if kind == "launches" else self.ranks.count) for kind, amount in own.work.items()
+                }
+                found[name] = replace(own, work=shares)
         if not self._card.compute.keep_modes and "correlators" in found and found["modes"]:
             found["modes"] = replace(found["modes"], kept=False)
         return {name: replace(own, memory=own.memory + RUNTIME_BYTES) for name, own in found.items() if own}
@@ -147,8 +162,8 @@ class Campaign:
         budget = self._space(planned).budget
         return {
             stage: f"the {stage} stage needs about {own.memory / 2**30:.3g} GiB of memory, but {budget.owner} has "
-            f"{budget.limit / 2**30:.3g} GiB. Use a larger machine, a smaller lattice, fewer eigenvectors or a lower "
-            "precision"
+            f"{budget.limit / 2**30:.3g} GiB. Use a larger machine, a smaller lattice, fewer eigenvectors, a lower "
+            "precision or more ranks"
             for stage, own in costs.items()
             if own.memory > budget.limit
         }
@@ -214,10 +229,16 @@ class Campaign:
         costs = self.costs(False) if shares else {}
         return {stage: share * effort(costs[stage]) for stage, share in shares.items() if stage in costs}
 
-    def measure(self, name: str, goal: str, begin: Callable[[str], None] = lambda _: None) -> str | None:
+    def measure(
+        self,
+        name: str,
+        goal: str,
+        begin: Callable[[str], None] = lambda _: None,
+        share: Callable[[str, Task], None] | None = None,
+    ) -> str | None:
         """Returns why it failed, if it did. A result that turns out damaged or removed is made again.
 
-        `begin` is told of each stage that starts.
+        `begin` is told of each stage that starts. With several ranks, `share` has them all do a task.
         """
         seconds, efforts = defaultdict[str, float](float), self.efforts(name, goal)
 
@@ -226,7 +247,7 @@ class Campaign:
             for stage, make in self.tasks(name, goal):
                 begin(stage)
                 start = time.monotonic()
-                make()
+                share(name, (stage, make)) if share else make()
                 self.hardware.device.release_memory()
                 seconds[stage] += time.monotonic() - start
 

@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING
 from lapht import progress
 from lapht.atomic import remove_abandoned
 from lapht.card.load import CardFile
+from lapht.cluster.mpi import world
 from lapht.cluster.placement import Placement
 from lapht.errors import ComputationError, InputError, Refusal, suggest
+from lapht.ranks import ALONE
 from lapht.results.failures import Failures
 from lapht.results.folder import ResultsFolder
 from lapht.results.manifest import Manifest
@@ -67,7 +69,11 @@ class Run:
             if placement.cluster and self._goal != "gauge" and not is_partial:
                 count = len(source.wanted)
                 self._devices, sharers = workers.share_devices(placement.cluster, hardware, placement.device, count)
-            self._campaign = campaign.Campaign(checked, sharers)
+            if placement.mpi:
+                from lapht.run.ranks import device_share
+
+                sharers = device_share(world(), hardware.device.info, placement.device)[1]
+            self._campaign = campaign.Campaign(checked, sharers, world() if placement.mpi else ALONE)
 
     def execute(self, show: Callable[[str], None]) -> list[str]:
         """Failed configurations and fits do not stop the others. Returns their names."""
@@ -134,6 +140,8 @@ class Run:
             if missing := campaign.source.missing():
                 self._save()  # so that the chain can be watched
                 self._failures.clear(_CHAIN)
+                if campaign.ranks.count > 1:
+                    progress.say("gauge fields are generated on the first rank alone, while the others wait")
                 try:
                     campaign.source.make(missing)
                 except ComputationError as error:
@@ -156,8 +164,9 @@ class Run:
         return folder
 
     def _measure(self, campaign: "Campaign") -> None:
+        from lapht.run.ranks import share_task
         from lapht.run.schedule import Schedule
-        from lapht.run.workers import measure_on_workers
+        from lapht.run.workers import Order, measure_on_workers
 
         cluster, shard = self._placement.cluster, self._placement.shard
         wanted = {own.name for own in campaign.source.wanted}
@@ -166,7 +175,9 @@ class Run:
         ]
         campaign.examine(names, self._goal)
         schedule = Schedule(campaign, names, self._goal)
-        outcomes = ((name, campaign.measure(name, self._goal, partial(schedule.begin, name))) for name in names)
+        order = Order.of(campaign, self._file, self._goal, (self._placement.device,))
+        share = partial(share_task, campaign, order) if self._placement.mpi else None
+        outcomes = ((name, campaign.measure(name, self._goal, partial(schedule.begin, name), share)) for name in names)
         if cluster:
             outcomes = measure_on_workers(campaign, self._file, names, self._goal, cluster, self._devices)
         with schedule.shown(cluster.workers if cluster else 1), closing(outcomes):

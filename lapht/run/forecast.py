@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from lapht import progress
 from lapht.card.load import CardFile
 from lapht.cluster.placement import Placement
+from lapht.ranks import Ranks
 from lapht.results.store import Store
 from lapht.results.timings import Timings
 from lapht.run.checks import CheckedCard, check_card
@@ -30,7 +31,7 @@ def checked_for_plan(file: CardFile, folder: Path, device: str | None, memory: f
     return check_card(file, Store(folder), Placement.of(file.card, device).own_device, Purpose.PLAN)
 
 
-def forecast(checked: CheckedCard) -> dict[str, Any]:
+def forecast(checked: CheckedCard, ranks: int = 1) -> dict[str, Any]:
     """What `lapht check --json` prints. Nothing is written."""
     channels: dict[str, Any] = {name: {"shape": own.values.shape} for name, own in checked.imported.items()}
     for name, record in checked.manifest.channels.items():
@@ -48,7 +49,7 @@ def forecast(checked: CheckedCard) -> dict[str, Any]:
         }
     from lapht.run.campaign import Campaign  # it loads the OpenCL drivers
 
-    campaign = Campaign(checked)
+    campaign = Campaign(checked, ranks=Ranks(ranks))
     _refuse_too_large(campaign, checked.file)
     campaign.source.verify(remember=False)
     campaign.update()  # files that have moved are known again by their links
@@ -68,6 +69,7 @@ def forecast(checked: CheckedCard) -> dict[str, Any]:
     return facts | {
         "lattice": campaign.source.lattice,
         "configurations": count,
+        "ranks": ranks,
         "eigenvectors": campaign.eigenvectors,
         "eigenvectors_guessed": campaign.is_guessed,
         "device": hardware.device.info.name,

@@ -20,7 +20,8 @@ class Aggregates:
     def __init__(self, matrix: DiracMatrix, coarse: Lattice, vectors: int) -> None:
         self.matrix, self.coarse, self.vectors, self._device = matrix, coarse, vectors, matrix.device
         tables = [
-            [self._device.upload(own, np.uint32) for own in astuple(b)] for b in blocks_of(matrix.lattice, coarse)
+            [self._device.upload(own, np.uint32) for own in astuple(b)]
+            for b in blocks_of(matrix.lattice, coarse, matrix.slab.is_split)
         ]
         self._members, self._owners, self._starts, self._crossings = zip(*tables, strict=True)
         self._basis = [self._device.empty((matrix.sites, 2, vectors, 6, 2), matrix.real) for _ in (EVEN, ODD)]
@@ -48,7 +49,7 @@ class Aggregates:
         )
 
     def randomise(self, field: Array, first: int) -> None:
-        self._program.run("randomise", field.size // 4, field, self.matrix.sites, first)
+        self._program.run("randomise", field.size // 4, field, self.matrix.sites, first, self.matrix.slab.ranks.index)
 
     def _keep(self, parity: int, field: Array, first: int) -> None:
         arguments = (self._basis[parity], field, self._members[parity], self.matrix.sites, first)
@@ -79,14 +80,17 @@ class Aggregates:
                 overlaps[..., first : first + self.matrix.lanes] += values[:, :, 0] + 1j * values[:, :, 1]
         overlaps = np.tril(overlaps[..., : self.vectors].reshape(-1, 2, self.vectors, self.vectors))
         overlaps[..., range(self.vectors), range(self.vectors)] *= 1 + _RIDGE * self.vectors
-        triangles = np.linalg.cholesky(overlaps).conj().swapaxes(-1, -2)
+        ranks = self.matrix.slab.ranks
+        triangles = ranks.algebra(np.linalg.cholesky, overlaps).conj().swapaxes(-1, -2)
         inverses = np.linalg.inv(triangles)
         for first in reversed(self.batches):  # in place, as each vector needs only the earlier ones
             coarse = self.columns(inverses, first)
             for parity in (EVEN, ODD):
                 self.prolong(parity, odd, coarse)
                 self._keep(parity, odd, first)
-        return np.linalg.qr(triangles.reshape(-1, self.vectors))[0].reshape(triangles.shape)
+        own, rest = np.linalg.qr(triangles.reshape(-1, self.vectors))
+        whole = np.linalg.qr(np.concatenate(ranks.everyones(rest)))[0]
+        return (own @ np.split(whole, ranks.count)[ranks.index]).reshape(triangles.shape)
 
     def galerkin(self, work: Spinor) -> Array:
         """P† M P as complex [block, 9, row, column]: the term from each neighbour, then the block's own."""
@@ -99,7 +103,13 @@ class Aggregates:
                 self.prolong(p, work[p], units)
             device.clear(terms)
             for p in (EVEN, ODD):
-                stencil = (self._crossings[p], matrix.links[p], matrix.neighbours[p], matrix.clover[p])
+                stencil: tuple[object, ...] = (
+                    self._crossings[p],
+                    matrix.links[p],
+                    matrix.neighbours[p],
+                    matrix.clover[p],
+                )
+                stencil += (matrix.faces_of(work[1 - p]), matrix.sites)
                 self._program.run("galerkin", self._chunks, terms, work[p], work[1 - p], *self._blocks(p), *stencil)
             self._program.run("keep_columns", terms.size // 2, matrices, terms, blocks * 9 * n, first)
         return matrices

@@ -54,12 +54,13 @@ def bicgstab(
         steps = int(np.clip(np.log10(best / np.maximum(target, 1e-300)).max(), 1, most))
         for _ in range(steps):
             operator(v, p, shadow, partial)
-            program.run("find_alpha", 1, state, partial, groups)
+            program.run("find_alpha", 1, state, partial, space.pooled_groups())
             program.run("half_step", space.items, r, v, state, space.count)
             operator(t, r, r, partial)
-            program.run("find_omega", 1, state, partial, groups)
+            program.run("find_omega", 1, state, partial, space.pooled_groups())
             program.run_groups("update", groups, device.group_size, partial, x, r, p, t, shadow, state, space.count)
-            program.run("find_beta", 1, state, partial, groups)
+            program.run("find_beta", 1, state, partial, space.pooled_groups())
             program.run("redirect", space.items, p, r, v, state, space.count)
-        table, done = device.download(state).astype(float), done + steps
+        # Devices may round differently, and all ranks must stop together.
+        table, done = space.ranks.everyones(device.download(state).astype(float))[0], done + steps
     return int(table[_PROGRESS, 1].max())

@@ -43,7 +43,7 @@ class DiracSolver:
         self.source, self.solution = matrix.field(), matrix.field()
         self.tolerance = tolerance
         self.max_iterations = max_iterations
-        self._space = Vectors(matrix.device, self.source[0])
+        self._space = Vectors(matrix.device, self.source[0], matrix.slab.ranks)
         self._finest_reduction = 50 * float(np.finfo(inner.real).eps)
 
     def solve(self, watcher: Watcher | None = None) -> SolveReport:

@@ -28,7 +28,7 @@ class EvenOddSolver:
     def __init__(self, matrix: DiracMatrix, plan: MultigridPlan | None) -> None:
         self.matrix = matrix
         self.solution: Spinor = matrix.field()
-        self.space = Vectors(matrix.device, self.solution[EVEN])
+        self.space = Vectors(matrix.device, self.solution[EVEN], matrix.slab.ranks)
         self._work = [self.space.zeros() for _ in range(2)]
         self.multigrid: Multigrid | None = None
         with suppress(np.linalg.LinAlgError):  # its test vectors may collapse on a singular matrix

@@ -33,7 +33,7 @@ class Basis:
         return len(passes)
 
     def _sums(self, passes: int) -> NDArray:
-        return self.space.device.download(self._partials[:passes]).sum(1, dtype=float)
+        return self.space.ranks.sum(self.space.device.download(self._partials[:passes]).sum(1, dtype=float))
 
     def overlaps(self, w: Array, vectors: Sequence[Array]) -> tuple[NDArray, NDArray]:
         """v†w as [vector, source], and |w|²."""

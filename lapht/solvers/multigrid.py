@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from lapht.device import Array
 from lapht.extents import Lattice
 from lapht.lattice.dirac import EVEN, ODD, DiracMatrix, Spinor
+from lapht.lattice.slab import Slab
 from lapht.solvers.aggregates import Aggregates
 from lapht.solvers.coarse import MOST_STEPS, CoarseSolver
 from lapht.solvers.gmres import Basis, gmres
@@ -22,7 +23,7 @@ from lapht.solvers.vectors import Vectors, ratio
 
 @dataclass(frozen=True)
 class MultigridPlan:
-    coarse: Lattice
+    coarse: Lattice  # of one rank
     vectors: int = 20
     degree: int = 7  # of the smoother
     relaxations: int = 5  # of the random test vectors
@@ -54,11 +55,12 @@ class Multigrid:
         """`scratch` is three half fields that the caller does not need while this works."""
         self.plan, self._matrix = plan, matrix
         self._odd, self._residual, self._guess = scratch
-        self._space = Vectors(matrix.device, self._odd)
+        self._space = Vectors(matrix.device, self._odd, matrix.slab.ranks)
         self._basis = Basis(self._space, max(plan.restart, plan.degree + 1))
         self._aggregates = aggregates = Aggregates(matrix, plan.coarse, plan.vectors)
         self._corrections = [aggregates.coarse_field() for _ in range(plan.restart + 1)]
-        self.coarse = CoarseSolver(matrix.device, plan.coarse, self._corrections[0][EVEN])
+        slab = Slab(plan.coarse._replace(t=plan.coarse.t * matrix.slab.ranks.count), matrix.slab.ranks)
+        self.coarse = CoarseSolver(matrix.device, slab, self._corrections[0][EVEN])
         self._coarse_basis = Basis(Vectors(matrix.device, self._corrections[0][EVEN]), plan.restart)
         powers = [matrix.half_field() for _ in range(plan.degree + 1)]
         aggregates.randomise(powers[0], plan.vectors)

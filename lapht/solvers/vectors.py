@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lapht.device import Array, Device
+from lapht.ranks import ALONE, Ranks
 
 Operator = Callable[[Array, Array], None]
 """operator(out, vector)"""
@@ -24,14 +25,15 @@ def ratio(numerator: NDArray, denominator: NDArray, active: NDArray) -> NDArray:
 class Vectors:
     """Vectors like `template`, real [..., (re, im), source]. Coefficients and results are host arrays [source]."""
 
-    def __init__(self, device: Device, template: Array) -> None:
-        self.device = device
+    def __init__(self, device: Device, template: Array, ranks: Ranks = ALONE) -> None:
+        self.device, self.ranks = device, ranks
         self.lanes = template.shape[-1]
         self._shape, self.real = template.shape, template.dtype
         self.count = template.size // (2 * self.lanes)
         self.items = self.count * (1 if device.vectorised else self.lanes)
         self._program = device.program("solvers/krylov", template.dtype, LANES=self.lanes)
         groups = min(_MOST_GROUPS[device.vectorised], -(-self.items // _TERMS_A_GROUP))
+        groups += ranks.count > 1  # a slab's inner sites and its edge need one each
         self.partial = device.empty((groups, 3, self.lanes), template.dtype)
 
     def zeros(self) -> Array:
@@ -51,8 +53,16 @@ class Vectors:
 
     def _sums(self, kernel: str, *arguments: Array) -> tuple[NDArray, NDArray]:
         with np.errstate(invalid="ignore", over="ignore"):
-            re, im, norm2 = self._reduce(kernel, *arguments).sum(0)
+            re, im, norm2 = self.ranks.sum(self._reduce(kernel, *arguments).sum(0))
             return re + 1j * im, norm2
+
+    def pooled_groups(self) -> int:
+        """How many groups of `partial` a kernel has to add up, once the other ranks' sums have been put there."""
+        if self.ranks.count == 1:
+            return self.partial.shape[0]
+        with np.errstate(invalid="ignore", over="ignore"):
+            self.device.write(self.partial[0], self.ranks.sum(self.device.download(self.partial).sum(0, dtype=float)))
+        return 1
 
     def inner(self, a: Array, b: Array) -> tuple[NDArray, NDArray]:
         """a†b and |b|²"""
@@ -62,7 +72,7 @@ class Vectors:
         return self.inner(a, a)[1]
 
     def largest(self, a: Array) -> NDArray:
-        return self._reduce("largest", a).max((0, 1))
+        return np.max(self.ranks.everyones(self._reduce("largest", a).max((0, 1))), 0)
 
     def combine(self, out: Array, alpha: ArrayLike, a: Array, beta: ArrayLike, b: Array) -> None:
         """out = alpha a + beta b"""

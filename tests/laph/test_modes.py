@@ -10,7 +10,7 @@ from support import card, write_field
 
 
 def modes_of(device, links, count, real=float, tolerance=1e-12):
-    found = [pairs for _, pairs in slice_modes(GaugeField.upload(device, links, real), count, tolerance)]
+    found = [slice_modes(GaugeField.upload(device, links, real), count, tolerance)]
     return np.concatenate([pairs.values for pairs in found]), np.concatenate([pairs.vectors for pairs in found])
 
 
