@@ -204,14 +204,17 @@ class Device:
         return host
 
     @contextmanager
-    def mapped(self, array: Array, to_write: bool) -> Iterator[NDArray]:
-        """A whole dense array in the host's memory, once the kernels before are done. A CPU copies nothing."""
-        flags = cl.map_flags.WRITE_INVALIDATE_REGION if to_write else cl.map_flags.READ
-        view, _ = cl.enqueue_map_buffer(self.queue, array.buffer, flags, 0, array.shape, array.dtype)
+    def mapped(self, read: Array, written: Array) -> Iterator[tuple[NDArray, NDArray]]:
+        """Two whole dense arrays in the host's memory, once the kernels before are done. A CPU copies nothing."""
+        into, out = (
+            cl.enqueue_map_buffer(self.queue, own.buffer, flags, 0, own.shape, own.dtype, is_blocking=own is read)[0]
+            for own, flags in [(written, cl.map_flags.WRITE_INVALIDATE_REGION), (read, cl.map_flags.READ)]
+        )
         try:
-            yield view
+            yield out, into
         finally:
-            view.base.release(self.queue)
+            for view in (out, into):
+                view.base.release(self.queue)
 
     def convert(self, array: Array, dtype: DTypeLike) -> Array:
         """A dense array in single precision or, if that is what it has, itself."""

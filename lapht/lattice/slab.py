@@ -69,11 +69,7 @@ class Halo:
         if not self.edge:
             return launch(self._inner)
         pack(self._sent)
-        with (
-            self._device.mapped(self._sent, False) as sent,
-            self._device.mapped(self.received, True) as received,
-            self._ranks.swapping(sent, received),
-        ):
+        with self._device.mapped(self._sent, self.received) as faces, self._ranks.swapping(*faces):
             launch(self._inner)
             self._device.queue.flush()
         return launch(SiteRun(self.received, self.inside, self.edge))

@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
+from lapht.formats.gauge import candidates, read_slices
 from lapht.lattice import gauge
 
 import dense
@@ -53,6 +54,9 @@ def test_every_format_converts_to_the_same_links(lapht, name):
     (lapht.folder / "field").write_bytes(WRITERS[name](links))
     facts = json.loads(lapht("inspect", "field", "--json").out)
     assert (facts["format"], facts["lattice"]) == (name.split()[0], [4, 6, 2, 8])
+    file = next(own for own in candidates(lapht.folder / "field") if own.format == facts["format"])
+    some = list(read_slices(lapht.folder / "field", file, [7, 0, 3]))
+    assert abs(some - links[[7, 0, 3]]).max() < (1e-14 if facts["bits"] == 64 else 1e-6)
     for target, written in [("a.lime", "ildg"), ("b", "nersc")]:
         lapht("convert", "field", target)
         assert json.loads(lapht("inspect", target, "--json").out)["format"] == written
