@@ -4,7 +4,7 @@ BIN := .venv/bin
 # The tests' lattices are too small to gain from threads.
 PARALLEL_TESTS := POCL_MAX_PTHREAD_COUNT=1 $(BIN)/python -m pytest --numprocesses logical --maxprocesses 4 --dist worksteal
 
-.PHONY: install quickstart test test-long test-vendors test-versions test-slow test-coverage test-chains fuzz lint bench bench-commands bench-analysis bench-scattering bench-growth bench-rhmc docs examples clean
+.PHONY: install quickstart test test-long test-vendors test-versions test-slow test-coverage test-chains fuzz lint bench bench-commands bench-analysis bench-scattering bench-growth bench-ranks bench-rhmc docs examples clean
 
 install: .venv/installed
 
@@ -61,6 +61,9 @@ bench-analysis: install
 
 bench-scattering: install
 	$(BIN)/python benchmarks/scattering.py $(CARDS)
+
+bench-ranks: install
+	$(BIN)/python benchmarks/ranks.py
 
 bench-growth: install
 	$(BIN)/python benchmarks/growth.py

@@ -48,6 +48,14 @@ def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def _memory(facts: Facts) -> str:
+    most, measuring = max(facts["memory"].values()), [own for name, own in facts["memory"].items() if name != "gauge"]
+    if facts["ranks"] == 1 or not measuring:
+        return f"about {size_text(most)}"
+    generating = f", and {size_text(most)} on the first to generate the fields" * (most > max(measuring))
+    return f"about {size_text(max(measuring))} on each rank{generating}"
+
+
 def _summary(facts: Facts) -> list[tuple[str, object]]:
     from lapht.progress import duration
 
@@ -70,7 +78,7 @@ def _summary(facts: Facts) -> list[tuple[str, object]]:
         ("solves", f"{facts['solves']:,} for each configuration, {count * facts['solves']:,} in all"),
         ("solver", solvers or "none"),
         *([("diagrams", _sharing(facts["contraction"]))] if "contraction" in facts else ()),
-        ("memory", f"about {size_text(max(facts['memory'].values()))}" + " on each rank" * (facts["ranks"] > 1)),
+        ("memory", _memory(facts)),
         ("disk", f"about {size_text(disk)}{lacking}"),
         (
             "time",
