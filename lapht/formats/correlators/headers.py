@@ -44,7 +44,7 @@ def part_of(name: str) -> tuple[str, bool]:
     return stem, bool(match[2])
 
 
-class Run(NamedTuple):
+class ColumnRun(NamedTuple):
     """Columns whose names differ in a number."""
 
     stem: str
@@ -65,7 +65,7 @@ class Run(NamedTuple):
         return re.sub(r"[(\[]?(?<![A-Za-z])(t\s*[=_]?\s*)?\{\}[)\]]?|\{\}", "", self.stem).strip(" _.")
 
 
-def runs_in(header: Sequence[str], columns: Sequence[int]) -> list[Run]:
+def runs_in(header: Sequence[str], columns: Sequence[int]) -> list[ColumnRun]:
     found: dict[str, tuple[dict[int, int], dict[int, int]]] = defaultdict(lambda: ({}, {}))
     for column in columns:
         name, is_imaginary = part_of(header[column])
@@ -75,7 +75,9 @@ def runs_in(header: Sequence[str], columns: Sequence[int]) -> list[Run]:
             if own.setdefault(int(match[2]), column) != column:
                 return []
     return [
-        Run(stem, numbers := sorted(real), [real[n] for n in numbers], [imaginary[n] for n in numbers if imaginary])
+        ColumnRun(
+            stem, numbers := sorted(real), [real[n] for n in numbers], [imaginary[n] for n in numbers if imaginary]
+        )
         for stem, (real, imaginary) in found.items()
         if len(real) > 2 and (not imaginary or imaginary.keys() == real.keys())
     ]

@@ -13,7 +13,7 @@ from lapht.errors import InputError
 from lapht.formats.correlators import table_direction
 from lapht.formats.correlators.arrays import joined
 from lapht.formats.correlators.axes import pairing_doubt
-from lapht.formats.correlators.headers import Run, part_of, runs_in
+from lapht.formats.correlators.headers import ColumnRun, part_of, runs_in
 from lapht.formats.correlators.naming import natural
 from lapht.formats.correlators.series import ARRANGED, AmbiguousLayoutError, Contents, Layout, Origin, Series
 from lapht.formats.correlators.table_columns import VALUE, Columns, as_key, count_before, roles_of
@@ -28,7 +28,7 @@ class _Cells:
 
     real: list[int]
     imaginary: list[int]
-    run: Run | None = None
+    run: ColumnRun | None = None
     is_guess: bool = False  # that the second column is an imaginary part
 
 
@@ -160,7 +160,9 @@ class _Reading:
         whole = self.columns.whole(column)
         return (np.array(self.columns.cells(column)) if whole is None else whole.astype(str))[self.rows]
 
-    def _wide(self, values: NDArray, indices: dict[str, NDArray], counters: list[NDArray], run: Run | None) -> Series:
+    def _wide(
+        self, values: NDArray, indices: dict[str, NDArray], counters: list[NDArray], run: ColumnRun | None
+    ) -> Series:
         axes, meaning = self.layout.axes, run.role if run else None
         across = table_direction.across(values, indices, meaning, self.layout)
         down = "t" if across != "t" else "configuration"
