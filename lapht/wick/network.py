@@ -5,6 +5,7 @@ source's own nodes have a row for each product of hadrons or each operator. Wher
 for each pair of rows; those nodes are large, so they are made for a bundle of blocks at a time.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
@@ -122,11 +123,14 @@ class Network:
         everything, shapes = Bundle(self.names, blocks), self._shapes(diagrams)
         trees = {shape: cheapest_tree(shape, everything.count, self._times) for shape in dict.fromkeys(shapes.values())}
         sizes = {shape: _largest_nodes([(shape, tree)]) for shape, tree in trees.items()}
-        is_small = {own: _numbers(everything, sizes[shape]) <= BUNDLE_NUMBERS for own, shape in shapes.items()}
-        small, large = ([own for own in shapes if is_small[own] == wanted] for wanted in (True, False))
-        largest = _largest_nodes(trees.items())
-        for members, bundles in [(small, [everything]), (large, self._bundles(everything, largest) if large else [])]:
-            for bundle in bundles:
+        # By how many hadrons their large nodes have, so that no diagram is cut into smaller bundles than it needs.
+        alike: dict[frozenset[int], list[Diagram]] = defaultdict(list)
+        for diagram, shape in shapes.items():
+            large = (kinds for kinds, size in sizes[shape].items() if everything.count(kinds) * size > BUNDLE_NUMBERS)
+            alike[frozenset(sum(len(own or ()) for own in kinds) for kinds in large)].append(diagram)
+        for members in alike.values():
+            largest = _largest_nodes((shapes[own], trees[shapes[own]]) for own in members)
+            for bundle in self._bundles(everything, largest):
                 totals: dict[tuple[Kinds, tuple[str, ...], Mixing], Node] = {}
                 for diagram in members:
                     builder, tree = _DiagramSteps(self, bundle, diagram, shapes[diagram]), trees[shapes[diagram]]
