@@ -9,7 +9,7 @@ from lapht.device.tensor import einsum
 from lapht.lattice.dirac import EVEN, ODD, Spinor
 from lapht.lattice.geometry import checkerboard
 from lapht.lattice.slab import Halo, SiteRun, Slab
-from lapht.solvers.gmres import Basis, gmres
+from lapht.solvers.resident_gmres import ResidentGmres
 from lapht.solvers.vectors import Vectors
 
 MOST_STEPS = 64
@@ -30,8 +30,7 @@ class CoarseSolver:
             device.upload(own, np.uint32) for own in checkerboard(slab.lattice, slab.is_split).neighbours
         ]
         space = Vectors(device, template, slab.ranks)
-        self._basis = Basis(space, MOST_STEPS)
-        self._odd, self._scratch, *self._vectors = (space.zeros() for _ in range(MOST_STEPS + 3))
+        self._gmres, self._odd, self._scratch = ResidentGmres(space, MOST_STEPS), space.zeros(), space.zeros()
         self._inverses: list[Array] = []
         self._hops: list[Array] = []
 
@@ -60,16 +59,14 @@ class CoarseSolver:
         edge = other[self._halo.inside :]
         self._halo.apply(lambda faces: self._device.copy(faces, edge), partial(self._apply, (out, other, *arguments)))
 
-    def _step(self, _: int, out: Array, even: Array) -> None:
+    def _step(self, out: Array, even: Array) -> None:
         self._hop(ODD, self._scratch, even)
         self._hop(EVEN, out, self._scratch)
 
     def solve(self, field: Spinor, reduction: float) -> None:
         """In place."""
-        source = self._vectors[0]
-        self._divide(EVEN, source, field[EVEN])
+        self._divide(EVEN, self._scratch, field[EVEN])
         self._divide(ODD, self._odd, field[ODD])
-        self._hop(EVEN, source, self._odd, source)
-        y = gmres(self._basis, self._step, self._vectors, reduction)
-        self._basis.accumulate(field[EVEN], 0, y, self._vectors[: len(y)])
+        self._hop(EVEN, field[EVEN], self._odd, self._scratch)
+        self._gmres.solve(self._step, field[EVEN], reduction)
         self._hop(ODD, field[ODD], field[EVEN], self._odd)

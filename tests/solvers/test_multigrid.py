@@ -17,6 +17,8 @@ from lapht.lattice.geometry import checkerboard, neighbours
 from lapht.measure import solver_choice
 from lapht.solvers.aggregates import Aggregates
 from lapht.solvers.multigrid import Multigrid, MultigridPlan
+from lapht.solvers.resident_gmres import ResidentGmres
+from lapht.solvers.vectors import Vectors
 
 import dense
 from solving import ACTION, random_sources, residuals, solve
@@ -69,6 +71,32 @@ def test_solutions_solve_the_dense_matrix(any_device, rough):
     solutions, report = solve(any_device, rough, ACTION, sources, plan=PLAN)
     assert residuals(rough, ACTION, sources, solutions).max() < 1.05e-11
     assert (report.method, report.iterations < 15) == ("multigrid", True)
+
+
+@pytest.mark.parametrize(("most", "reduction"), [(5, 1e-9), (40, 1e-3)])
+def test_gmres_on_the_device_finds_the_least_residual_of_its_krylov_space(any_device, most, reduction):
+    rng, size, lanes = np.random.default_rng(4), 60, 4
+    k, b = (rng.normal(size=(size, columns, 2)).view(complex)[..., 0] for columns in (size, lanes))
+    k, b[:, 1], b[:, 2] = 0.06 * k, 0, np.linalg.eig(k)[1][:, 0]  # the last ends after one step
+
+    def on_device(values):
+        return any_device.upload(np.stack([values.real, values.imag], 1), np.float32)
+
+    def on_host(array):
+        return any_device.download(array).swapaxes(1, 2) @ [1, 1j]
+
+    x = on_device(b)
+    ResidentGmres(Vectors(any_device, x), most).solve(
+        lambda out, v: any_device.copy(out, on_device(k @ on_host(v))), x, reduction
+    )
+    assert not on_host(x)[:, 1].any()
+    for source, solution in zip(b.T[[0, 2, 3]], on_host(x).T[[0, 2, 3]], strict=True):
+        for steps in range(1, most + 1):
+            space = np.linalg.qr(np.transpose([np.linalg.matrix_power(k, n) @ source for n in range(steps)]))[0]
+            best = space @ np.linalg.lstsq(space - k @ space, source, rcond=None)[0]
+            if np.linalg.norm(source - best + k @ best) < max(reduction, 1e-12) * np.linalg.norm(source):
+                break
+        assert abs(solution - best).max() < 2e-5 * abs(best).max()
 
 
 def test_a_solution_depends_on_neither_its_neighbours_nor_their_number(device, rough):
