@@ -1,4 +1,4 @@
-// Clearing and narrowing whole buffers.
+// Clearing whole buffers, and changing their precision.
 #include "device/common.cl"
 
 KERNEL clear(global uint *words, ulong count) {
@@ -7,4 +7,8 @@ KERNEL clear(global uint *words, ulong count) {
 
 KERNEL narrow(global float *out, global const real *in, ulong first, ulong count) {
     FOR_EACH(i, count) out[i] = (float)in[first + i];
+}
+
+KERNEL widen(global real *out, global const float *in, ulong first, ulong count) {
+    FOR_EACH(i, count) out[i] = in[first + i];
 }

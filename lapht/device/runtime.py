@@ -217,13 +217,15 @@ class Device:
                 view.base.release(self.queue)
 
     def convert(self, array: Array, dtype: DTypeLike) -> Array:
-        """A dense array in single precision or, if that is what it has, itself."""
+        """A dense array in the other precision or, if it has that already, itself."""
         if array.dtype == dtype:
             return array
-        narrow, reals = self.empty(array.shape, dtype), array.dtype.itemsize // 8
+        out, reals = self.empty(array.shape, dtype), 1 + (array.dtype.kind == "c")
         extent = (np.uint64(reals * array.offset), np.uint64(reals * array.size))
-        self.program("device/memory", np.float64).run("narrow", array.size, narrow, array, *extent)
-        return narrow
+        self.program("device/memory", np.float64).run(
+            "narrow" if out.dtype < array.dtype else "widen", array.size, out, array, *extent
+        )
+        return out
 
     def finish(self) -> None:
         self.queue.finish()

@@ -22,7 +22,6 @@ from lapht.results.fields import laplacian_inputs
 from lapht.results.store import Reader, ResultFile
 from lapht.solvers.chebyshev_subspace import Eigenpairs, block_size
 
-_CACHED_BYTES = 2**30
 _STEPS_A_DIGIT, _PRODUCTS = 16, 60  # of the eigensolver on one slice, as measured
 
 
@@ -122,20 +121,14 @@ class Modes(Stage):
 
 
 class DeviceModes:
-    """The modes of a slice, [site, colour, n]. As many slices as fit a fixed budget stay on the device."""
+    """The modes of a slice, [site, colour, n]. Up to `most_bytes` of them stay on the device, as they are stored."""
 
-    def __init__(self, device: Device, reader: Reader, dtype: np.dtype) -> None:
-        self._device, self._reader, self._dtype = device, reader, dtype
+    def __init__(self, device: Device, reader: Reader, dtype: np.dtype, most_bytes: int) -> None:
+        self._device, self._reader, self._dtype, self._most_bytes = device, reader, dtype, most_bytes
         self._kept: dict[int, Array] = {}
 
-    @staticmethod
-    def budget(device: Device) -> int:
-        return min(_CACHED_BYTES, device.info.memory // 8)
-
     def __call__(self, t: int) -> Array:
-        if t in self._kept:
-            return self._kept[t]
-        modes = self._device.upload(self._reader.array("eigenvectors", t), self._dtype)
-        if (len(self._kept) + 1) * modes.size * self._dtype.itemsize <= self.budget(self._device):
+        modes = self._kept.get(t) or self._device.upload(self._reader.array("eigenvectors", t))
+        if (len(self._kept) + 1) * modes.size * modes.dtype.itemsize <= self._most_bytes:
             self._kept[t] = modes
-        return modes
+        return self._device.convert(modes, self._dtype)

@@ -156,7 +156,7 @@ class Quarks(Stage):
         solver = DiracSolver(outer, inner, precision.tolerance, self.compute.max_iterations, size.multigrid)
         solves, dtype, spoiled = solves_for(lines), complex_of(precision.outer), np.zeros(space.lattice.t, bool)
         with space.store.read(self.modes.result) as reader, progress.task("solves", len(solves)) as advance:
-            modes, watcher = DeviceModes(space.device, reader, dtype), None
+            modes, watcher = DeviceModes(space.device, reader, dtype, size.kept_modes), None
             if judged:
                 everything = solves_for(judged)
                 watcher = BreakEven(len(everything), precision.tolerance)

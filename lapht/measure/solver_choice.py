@@ -10,7 +10,6 @@ from lapht.lattice.blocks import coarse_lattice
 from lapht.lattice.dirac import HOPPING_FLOPS
 from lapht.lattice.tuning import Tuning
 from lapht.measure.hardware import RUNTIME_BYTES
-from lapht.measure.modes import DeviceModes
 from lapht.measure.stage import Workspace
 from lapht.solvers.defect_correction import DiracSolver
 from lapht.solvers.even_odd import EvenOddSolver
@@ -25,6 +24,7 @@ _HOPS_AN_ITERATION, _HOPS_A_DIGIT = 3.5, 7.0  # measured; the second is for the 
 _FIRST_JUDGED = 16  # iterations; earlier ones say little about the rate
 _SMALLEST_VOLUME = 2**14  # below it, launching the coarse kernels costs more than they save
 _FEWEST_MULTIGRID_LANES = 4
+_KEPT_MODES_BYTES = 2**30  # at least
 
 
 class KrylovTooSlowError(ComputationError):
@@ -36,18 +36,18 @@ class SolverSize:
     lanes: int
     memory: int  # of the whole process
     multigrid: MultigridPlan | None
+    kept_modes: int  # the bytes of modes that stay on the device
 
 
-def _memory(space: Workspace, modes: int, lanes: int, plan: MultigridPlan | None) -> int:
+def _memory(space: Workspace, modes: int, lanes: int, plan: MultigridPlan | None, kept_modes: int) -> int:
     lattice, outer, inner = space.slab.lattice, space.precision.outer.itemsize, space.precision.inner.itemsize
     half_field = 12 * lanes * lattice.volume
     matrices = lattice.volume * (216 * outer + (288 if inner != outer else 72) * inner + 100)
     building = matrices + lattice.slice_volume * len(space.slab.padded) * 144 * outer
     matrices += space.slab.is_split * 24 * lanes * lattice.slice_volume * (outer + inner)  # the faces
     slices = 2 * 3 * lattice.slice_volume * outer
-    kept_modes = min(lattice.t * slices * modes, DeviceModes.budget(space.device)) + slices * (4 * lanes + 2 * modes)
     fields = half_field * (DiracSolver.HALF_FIELDS * outer + EvenOddSolver.half_fields(plan) * inner)
-    solving, setting_up = matrices + fields + kept_modes, 0
+    solving, setting_up = matrices + fields + kept_modes + slices * (4 * lanes + 2 * modes), 0
     if plan:
         prolongator, coarse = plan.prolongator_numbers(lattice) * inner, plan.coarse_numbers * inner
         solving += prolongator + coarse + plan.coarse_work_numbers(lanes) * inner
@@ -61,13 +61,17 @@ def _size(space: Workspace, modes: int, plan: MultigridPlan | None) -> SolverSiz
     lanes = Tuning.current(space.device).lanes
     if space.device.vectorised:  # a register holds half as many doubles
         lanes = lanes * 4 // space.precision.inner.itemsize
+    all_modes = 3 * space.slab.lattice.volume * modes * space.precision.tensors.itemsize
+    kept = min(all_modes, _KEPT_MODES_BYTES, space.device.info.memory // 8)
     fewest = _FEWEST_MULTIGRID_LANES if plan else 2
     while lanes > fewest and (
         12 * space.slab.lattice.volume * lanes * space.precision.outer.itemsize > space.device.info.largest_allocation
-        or _memory(space, modes, lanes, plan) > space.budget.aim
+        or _memory(space, modes, lanes, plan, kept) > space.budget.aim
     ):
         lanes //= 2
-    return SolverSize(lanes, _memory(space, modes, lanes, plan), plan)
+    if space.device.info.kind == "GPU":  # the rest would cross its bus for every batch
+        kept = min(all_modes, max(kept, space.budget.aim - _memory(space, modes, lanes, plan, 0)))
+    return SolverSize(lanes, _memory(space, modes, lanes, plan, kept), plan, kept)
 
 
 def solver_sizes(space: Workspace, action: Action, wanted: str, modes: int) -> list[SolverSize]:
