@@ -28,7 +28,13 @@ def levels(
     if not (0 < xi < 1000 and 0 < cutoff < 1000):
         raise InputError("--xi and --cutoff must be positive, and below 1000")
     sector, particles = parse_sector(" ".join(channel), strangeness), parse_particles(mass)
-    found = sorted(free_levels(sector, particles, extent, xi, cutoff, range(most_hadrons + 1), baryons))
+    found = sorted(free_levels(sector, particles, extent, xi, cutoff, [2], baryons))
+    try:
+        found = sorted([*found, *free_levels(sector, particles, extent, xi, cutoff, [3] * (most_hadrons > 2), baryons)])
+    except InputError as error:
+        if not found:
+            raise
+        progress.warn(f"the levels of three hadrons are left out: {error}")
     if doubt := baryons is None and doubt_about_baryons(sector, particles):
         progress.warn(f"{doubt}. For those, give --baryons 2")
     if as_json:

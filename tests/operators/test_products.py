@@ -264,6 +264,8 @@ def test_levels_choose_the_baryon_number_and_the_number_of_hadrons(lapht):
     light = ("--mass", "pion=0.2", "--mass", "nucleon=0.7")
     assert contents("isodoublet G1g", *light) == {"pion nucleon", "pion pion nucleon"}
     assert contents("isodoublet G1g", *light, "--most-hadrons", 2) == {"pion nucleon"}
+    many = ("isotriplet A1gm", "--mass", "pion=0.01", "--mass", "eta=5", "--extent", 4, "--cutoff", 6.5)
+    assert "three hadrons are left out" in lapht("levels", *many).err
     assert "T1up, T1um" in lapht("levels", "isotriplet T1u", *light[:2], *both[-4:], status=2).err
 
 
