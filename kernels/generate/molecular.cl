@@ -43,24 +43,6 @@ KERNEL kick(global lanes *p, global lanes *density, global const lanes *u, globa
     }
 }
 
-// Gram-Schmidt, against the build-up of rounding errors.
-INLINE Matrix reunitarised(Matrix m) {
-    UNROLL for (int row = 0; row < 6; row += 3) {
-        Complex shared = ZERO;
-        UNROLL for (int k = 0; k < row; ++k) ADD_PRODUCT(shared, m.e[k].re, -m.e[k].im, m.e[3 + k]);
-        UNROLL for (int k = 0; k < row; ++k) ADD_PRODUCT(m.e[3 + k], -shared.re, -shared.im, m.e[k]);
-        lanes norm = 0;
-        UNROLL for (int k = row; k < row + 3; ++k) norm += overlap(m.e[k], m.e[k]);
-        const lanes factor = 1 / sqrt(norm);
-        UNROLL for (int k = row; k < row + 3; ++k) m.e[k] = stretched(factor, m.e[k]);
-    }
-    UNROLL for (int k = 0; k < 3; ++k) {
-        const int i = (k + 1) % 3, j = (k + 2) % 3;
-        m.e[6 + k] = conjugated(add_turned(product(m.e[i], m.e[3 + j]), 2, product(m.e[j], m.e[3 + i])));
-    }
-    return m;
-}
-
 // With NARROW, `rounded` gets a copy for the forces.
 KERNEL drift(global lanes *u, global FORCE_LANES *rounded, global const lanes *p, uint sites, real step, real temporal,
              uint last) {

@@ -77,6 +77,28 @@ INLINE Matrix algebra_part(Matrix a) {
     return m;
 }
 
+INLINE Matrix with_third_row(Matrix m) {
+    UNROLL for (int k = 0; k < 3; ++k) {
+        const int i = (k + 1) % 3, j = (k + 2) % 3;
+        m.e[6 + k] = conjugated(add_turned(product(m.e[i], m.e[3 + j]), 2, product(m.e[j], m.e[3 + i])));
+    }
+    return m;
+}
+
+// Gram-Schmidt, against the build-up of rounding errors.
+INLINE Matrix reunitarised(Matrix m) {
+    UNROLL for (int row = 0; row < 6; row += 3) {
+        Complex shared = ZERO;
+        UNROLL for (int k = 0; k < row; ++k) ADD_PRODUCT(shared, m.e[k].re, -m.e[k].im, m.e[3 + k]);
+        UNROLL for (int k = 0; k < row; ++k) ADD_PRODUCT(m.e[3 + k], -shared.re, -shared.im, m.e[k]);
+        lanes norm = 0;
+        UNROLL for (int k = row; k < row + 3; ++k) norm += overlap(m.e[k], m.e[k]);
+        const lanes factor = 1 / sqrt(norm);
+        UNROLL for (int k = row; k < row + 3; ++k) m.e[k] = stretched(factor, m.e[k]);
+    }
+    return with_third_row(m);
+}
+
 // Matrix `which` of a site that has `count`.
 INLINE Matrix matrix_at(global const lanes *field, uint place, int count, int which) {
     Matrix m;

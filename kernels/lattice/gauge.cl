@@ -31,6 +31,10 @@ KERNEL measure(global real *out, global const Matrix *u, int4 L) {
     }
 }
 
+KERNEL cold_start(global Matrix *u, uint count) {
+    FOR_EACH(i, count) u[i] = diagonal((cplx)(1, 0));
+}
+
 KERNEL reunitarise(global Matrix *u, uint count) {
     FOR_EACH(i, count) u[i] = reunitarised(u[i]);
 }

@@ -8,11 +8,12 @@ import numpy as np
 
 from lapht.errors import ComputationError
 from lapht.generate.adaptation import Record, adapted_steps, first_steps, twisted_masses
-from lapht.generate.heatbath import HeatBath
+from lapht.generate.heatbath import HeatBath, Sweeps
 from lapht.generate.integrator import TimeScale
 from lapht.generate.pseudofermions import LIGHT, STRANGE, Pseudofermions
 from lapht.generate.rational import SpectralRange
 from lapht.generate.rhmc import Proposal, Rhmc, Settings
+from lapht.lattice.fold import Fold
 from lapht.lattice.gauge import GaugeField
 
 _FORCED = 10  # trajectories at most
@@ -21,7 +22,8 @@ _FORCED = 10  # trajectories at most
 class Chain(Protocol):
     """`memory` is all that an update depends on, beside the field and its own number. It can be written as JSON."""
 
-    field: GaugeField
+    @property
+    def field(self) -> GaugeField: ...
 
     @property
     def memory(self) -> dict[str, Any]: ...
@@ -30,25 +32,29 @@ class Chain(Protocol):
         """`earlier` are the records since the last stored configuration, and so all while it thermalises."""
 
 
-def _plaquettes(field: GaugeField) -> dict[str, float]:
-    measured = field.measure()
-    if not measured.distance_from_su3 < 1e-4:
+def _plaquettes(spatial: float, temporal: float, distance_from_su3: float) -> dict[str, float]:
+    if not distance_from_su3 < 1e-4:
         raise ComputationError("the links left SU(3); check `beta` and `xi_0`")
-    return {name: getattr(measured, name) for name in ("plaquette", "spatial_plaquette", "temporal_plaquette")}
+    return {"plaquette": (spatial + temporal) / 2, "spatial_plaquette": spatial, "temporal_plaquette": temporal}
 
 
-@dataclass
 class QuenchedChain:
-    field: GaugeField
-    bath: HeatBath
+    """Its links stay folded between updates."""
+
+    def __init__(self, field: GaugeField, bath: HeatBath, fold: Fold) -> None:
+        self._fold, self._links, self._sweeps = fold, fold.fold(field), Sweeps(bath, fold, field.real)
+
+    @property
+    def field(self) -> GaugeField:
+        return self._fold.unfold(self._links)
 
     @property
     def memory(self) -> dict[str, Any]:
         return {}
 
     def update(self, number: int, earlier: Sequence[Record]) -> Record:
-        self.bath.sweep(self.field, number)
-        return _plaquettes(self.field)
+        self._sweeps.run(self._links, number)
+        return _plaquettes(*self._sweeps.measure(self._links))
 
 
 @dataclass(frozen=True)
@@ -105,7 +111,8 @@ class DynamicalChain:
 
     def _record(self, proposal: Proposal, accepted: bool) -> Record:
         sea, quarks = self._rhmc.sea, proposal.quarks
-        record = _plaquettes(self.field)
+        measured = self.field.measure()
+        record = _plaquettes(measured.spatial_plaquette, measured.temporal_plaquette, measured.distance_from_su3)
         if sea.action.stout_steps:
             smeared = self.field.stout(sea.action.rho, sea.action.stout_steps)
             record["stout_plaquette"] = smeared.measure().spatial_plaquette

@@ -1,20 +1,34 @@
 """Quenched gauge fields by heat bath with overrelaxation."""
 
 from dataclasses import dataclass
-from itertools import product
 
-from numpy.typing import DTypeLike
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
-from lapht.device import Device
+from lapht.device import Array, Device
 from lapht.extents import Lattice
 from lapht.generate.gauge_action import GaugeAction, table
+from lapht.lattice.fold import LANES, Fold
 from lapht.lattice.gauge import GaugeField, complex_of
 
 
 def unit_field(device: Device, lattice: Lattice, real: DTypeLike) -> GaugeField:
     links = device.empty(lattice.link_shape, complex_of(real))
-    device.program("generate/heatbath", real).run("cold_start", 4 * lattice.volume, links, 4 * lattice.volume)
+    device.program("lattice/gauge", real).run("cold_start", 4 * lattice.volume, links, 4 * lattice.volume)
     return GaugeField(device, lattice, links)
+
+
+def _stripes(x: NDArray, extent: int) -> NDArray:
+    """Differ between coordinates that are one or two apart: fours, and two threes if four does not divide `extent`."""
+    return np.where((extent % 4 == 0) | (x < extent - 6), x % 4, (x - extent + 6) % 3)
+
+
+def colours(sites: NDArray, lattice: Lattice, mu: int, rectangles: bool) -> NDArray:
+    """The links in direction mu on sites of one colour share no loop. Without rectangles it is the parity."""
+    x = np.unravel_index(sites, lattice[::-1])[::-1]
+    if not rectangles:
+        return np.sum(x, 0) % 2
+    return x[mu] % 2 + sum(_stripes(x[nu], lattice[nu]) for nu in range(4) if nu != mu) % 4 * 2
 
 
 @dataclass(frozen=True)
@@ -24,18 +38,48 @@ class HeatBath:
     seed: int
 
     def sweep(self, field: GaugeField, number: int) -> None:
+        """One sweep of a plain field, in place."""
+        fold = Fold(field.device, field.lattice)
+        links = fold.fold(field)
+        Sweeps(self, fold, field.real).run(links, number)
+        fold.unfold(links, field)
+
+
+class Sweeps:
+    """A heat bath on the folded fields of one lattice."""
+
+    def __init__(self, bath: HeatBath, fold: Fold, real: DTypeLike) -> None:
+        self._bath, self._fold, self._real, device = bath, fold, real, fold.device
+        staples = [bath.action.staples(mu) for mu in range(4)]
+        paths, weights = table(staples)
+        self._staples = (device.upload(paths), device.upload(weights, real), paths.shape[1])
+        rectangles = any(len(path) > 3 for _, path in staples[0])
+        self._steps: list[tuple[int, Array]] = []
+        for mu in range(4):
+            coloured = colours(fold.sites, fold.lattice, mu, rectangles)
+            for colour in np.unique(coloured):
+                masks = np.packbits(coloured == colour, 1, bitorder="little")[:, 0]
+                blocks = np.flatnonzero(masks)
+                self._steps.append((mu, device.upload(blocks << LANES | masks[blocks], np.uint32)))
+
+    def run(self, links: Array, number: int) -> None:
         """One heat-bath pass over all links, then the overrelaxation passes, in place.
 
-        The random numbers depend on the seed and `number` alone, so a chain can go on from any stored field.
+        A link's random numbers depend on its site, the seed and `number` alone, so a chain can go on from any field.
         """
-        device, action = field.device, self.action
-        paths, weights = table([[own for own in action.staples(mu) if len(own[1]) > 3] for mu in range(4)])
-        rectangles = (device.upload(paths), device.upload(weights, field.real), paths.shape[1])
-        program, stream = (
-            device.program("generate/heatbath", field.real),
-            (number, self.seed % 2**32, self.seed // 2**32),
-        )
-        for repeat, mu, colour in product(range(1 + self.overrelaxation), range(4), range(8 if paths.any() else 2)):
-            arguments = (field.links, field.lattice, mu, colour, action.spatial, action.temporal, *rectangles)
-            program.run("update", field.lattice.volume // 2, *arguments, repeat > 0, *stream)
-        device.finish()
+        fold, seed = self._fold, self._bath.seed
+        for repeat in range(1 + self._bath.overrelaxation):
+            for mu, chosen in self._steps:
+                sites, stream = LANES * chosen.size, (number, seed % 2**32, seed // 2**32)
+                arguments = (links, chosen, fold.geometry[0], sites, fold.numbering, *self._staples, mu, repeat > 0)
+                fold.run("generate/heatbath.update", self._real, sites, *arguments, *stream)
+        fold.device.finish()
+
+    def measure(self, links: Array) -> tuple[float, float, float]:
+        """The mean spatial and temporal plaquettes, and the largest distance of a site's links from SU(3)."""
+        fold, volume = self._fold, self._fold.lattice.volume
+        out = fold.empty(volume, 3, self._real)
+        fold.run("generate/heatbath.plaquettes", self._real, volume, out, links, *fold.geometry)
+        found = fold.device.download(out)
+        spatial, temporal = (float(found[:, i].sum(dtype=float)) / (9 * volume) for i in range(2))
+        return spatial, temporal, float(np.sqrt(found[:, 2].max()))

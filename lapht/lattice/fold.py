@@ -44,7 +44,7 @@ class Fold:
         sites = folded_sites(lattice)
         places = np.argsort(sites.ravel()).astype(np.uint32)
         around = places[neighbours(lattice)[sites[:, 0]]]
-        self.numbering = device.upload(sites)
+        self.sites, self.numbering = sites, device.upload(sites)
         self.geometry = (device.upload(around), lattice.volume)
         self.across = tuple(map(device.upload, np.split(around % self.half, 2)))
         """For each parity, the neighbours' places within the other."""
@@ -85,8 +85,8 @@ class Fold:
         self._exchange(links, field.links, unfold=False)
         return links
 
-    def unfold(self, links: Array) -> GaugeField:
-        plain = self.device.empty(self.lattice.link_shape, complex_of(links.dtype))
+    def unfold(self, links: Array, into: GaugeField | None = None) -> GaugeField:
+        plain = into.links if into else self.device.empty(self.lattice.link_shape, complex_of(links.dtype))
         self._exchange(links, plain, unfold=True)
         return GaugeField(self.device, self.lattice, plain)
 

@@ -28,7 +28,7 @@ from lapht.results.store import ResultFile, Store
 
 _SECONDS_BETWEEN_CHECKPOINTS = 1.0
 _SECONDS_BETWEEN_LINES = 10.0
-_HOPS_AN_UPDATE = (280, 10**4)  # roughly, of the heat bath and of RHMC with heavy quarks
+_HOPS_AN_UPDATE = (70, 10**4)  # roughly, of the heat bath and of RHMC with heavy quarks
 _WRITING_SHARE = 0.05  # of the time, at most
 
 
@@ -50,7 +50,7 @@ class GeneratedFields(FieldSource):
         members = [Configuration(f"cfg_{i}", Member("", i), result) for i, result in enumerate(results)]
         super().__init__(store, members, file.card.analysis.exclude)
         self._file, self._section, self._device, self.lattice = file, section, device, Lattice(*section.lattice)
-        self.stored_fields = self.held_fields = 1
+        self.stored_fields, self.held_fields = 1, 2  # the folded field, and a plain one to store
         updates = section.updates_before(section.configurations) / section.configurations
         self.hops = updates * _HOPS_AN_UPDATE[section.algorithm == "rhmc"]
         if section.algorithm == "rhmc":  # the peak is the strange quark's heat bath: two fields for each of 18 poles

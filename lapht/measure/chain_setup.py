@@ -68,7 +68,7 @@ class ChainSetup:
         if section.start:
             # Or a chain that branches off another with the same seed would repeat its random numbers.
             self._seed ^= int(start_digest(file, section.start)[:15], 16)
-        self._action = _gauge_action(section)
+        self._action, self._fold = _gauge_action(section), Fold(device, self._lattice)
         self._bath = HeatBath(self._action, section.overrelaxation, self._seed)
         self._rhmc = self._new_rhmc(file.card, self._device) if section.algorithm == "rhmc" else None
 
@@ -92,7 +92,7 @@ class ChainSetup:
         )
         real = device.widest if section.force_precision == "double" else np.dtype(np.float32)
         xi = section.xi_md or action.xi_0 / action.nu
-        return Rhmc(Fold(device, self._lattice), self._action, sea, section.trajectory_length, xi, real, self._seed)
+        return Rhmc(self._fold, self._action, sea, section.trajectory_length, xi, real, self._seed)
 
     def first_field(self) -> GaugeField:
         device, start = self._device, self._section.start
@@ -108,7 +108,7 @@ class ChainSetup:
 
     def chain(self, field: GaugeField, memory: dict[str, Any]) -> Chain:
         if not self._rhmc:
-            return QuenchedChain(field, self._bath)
+            return QuenchedChain(field, self._bath, self._fold)
         section = self._section
         steps = tuple(section.steps) if section.steps else None
         masses = None if section.hasenbusch is None else tuple(sorted(section.hasenbusch))

@@ -77,6 +77,24 @@ def test_the_symanzik_action_meets_its_schwinger_dyson_equation(device):
     assert abs(np.mean(ratios) - 1) < 4 * np.std(ratios) / np.sqrt(len(ratios)) < 0.012
 
 
+@pytest.mark.parametrize(
+    ("action", "extents", "overrelaxation", "sweeps", "mean"),
+    [
+        (GaugeAction.wilson(5.7, 1.3), (2, 6, 4, 2), 1, 2, 0.12056773494537601 + 0.008404901452503276j),
+        (GaugeAction.wilson(1.0), (4, 4, 4, 4), 0, 1, 0.04553799849057346 + 0.003379559516454137j),
+        (GaugeAction.symanzik(2.5, 2.0, 0.8, 0.9), (6, 10, 2, 6), 1, 2, 0.16346501407052888 + 0.00529301007522497j),
+        (GaugeAction.symanzik(2.5, 2.0, 0.8, 0.9), (8, 2, 8, 8), 1, 2, 0.16602214191784112 + 0.004810044813931474j),
+    ],
+)
+@pytest.mark.parametrize("real", [np.float32, np.float64])
+def test_a_seed_gives_the_links_that_it_always_gave(any_device, action, extents, overrelaxation, sweeps, mean, real):
+    """The means of the links' entries are from a kernel that updated one site at a time, on a plain field."""
+    field = unit_field(any_device, Lattice(*extents), real)
+    for sweep in range(sweeps):
+        HeatBath(action, overrelaxation, seed=2**40 + 3).sweep(field, sweep)
+    assert abs(any_device.download(field.links).mean(dtype=complex) - mean) < 20 * np.finfo(real).eps
+
+
 def generating(**changes):
     generate = {"lattice": [4, 2, 6, 4], "beta": 5.5, "thermalize": 3, "separation": 2, "configurations": 3} | changes
     return card({}, ensemble={"files": None, "generate": generate}, smearing=None)
