@@ -69,6 +69,7 @@ KERNEL plane_sums(global cplx *out, global const cplx *left, uint left_start, ui
                 uint rows[TILE_A];
                 UNROLL for (uint i = 0; i < TILE_A; ++i) rows[i] = tile * TILE_A + i < height ? tile * TILE_A + i : height - 1;
                 global const cplx *factors = left + left_start + first_row * height;
+#if VECTORISED
                 // The sites x and -x have the same cosine and opposite sines.
                 Tile even[LONGEST / 2 + 1], odd[LONGEST / 2 + 1];
                 ROLLED for (size_t x = 0; x < nx; ++x) {
@@ -83,14 +84,35 @@ KERNEL plane_sums(global cplx *out, global const cplx *left, uint left_start, ui
                         }
                     }
                 }
+#else
+                // A GPU's registers hold no line, so it goes along the line once for four waves. Its tile is one number.
+                packed coming[4][2];
+#endif
                 for (uint wave = 0, slot = 0; wave < wave_count; ++wave) {
                     Tile cosines, sines;
+#if VECTORISED
                     global const real *weights = (global const real *)(waves + wave * folded);
                     FOR_TILE(i, j) cosines[i][j] = sines[i][j] = 0;
                     ROLLED for (size_t x = 0; x < folded; ++x) FOR_TILE(i, j) cosines[i][j] += weights[2 * x] * even[x][i][j];
                     if (weights[3] != 0) {
                         ROLLED for (size_t x = 1; x < folded; ++x) FOR_TILE(i, j) sines[i][j] += weights[2 * x + 1] * odd[x][i][j];
                     }
+#else
+                    if (wave % 4 == 0) {
+                        UNROLL for (uint w = 0; w < 4; ++w) coming[w][0] = coming[w][1] = 0;
+                        ROLLED for (uint x = 0; x < nx; ++x) {
+                            Tile sum;
+                            colour_sum(sum, factors, height, rows, sign, line, right_stride, x);
+                            UNROLL for (uint w = 0; w < 4; ++w) {
+                                const cplx weight = waves[min(wave + w, wave_count - 1) * folded + min(x, nx - x)];
+                                coming[w][0] += weight.x * sum[0][0];
+                                coming[w][1] += (x < folded ? weight.y : -weight.y) * sum[0][0];
+                            }
+                        }
+                    }
+                    cosines[0][0] = coming[0][0], sines[0][0] = coming[0][1];
+                    UNROLL for (uint w = 0; w < 3; ++w) coming[w][0] = coming[w + 1][0], coming[w][1] = coming[w + 1][1];
+#endif
                     for (; slot < ends[wave]; ++slot) {
                         const cplx by_cosine = phases[2 * (slot * ny + y)], by_sine = phases[2 * (slot * ny + y) + 1];
                         global cplx *target = out + (z * slots + slot) * slot_stride + tile * TILE_A * out_stride + b;
