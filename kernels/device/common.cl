@@ -26,6 +26,13 @@ typedef JOIN(REAL, 2) cplx;
 #define ROLLED
 #endif
 
+// A GPU holds an array in registers only if its indices are constants. A CPU compiles a loop sooner, and runs it as fast.
+#if VECTORISED
+#define ROLLED_ON_CPU ROLLED
+#else
+#define ROLLED_ON_CPU UNROLL
+#endif
+
 #define KERNEL kernel __attribute__((reqd_work_group_size(GROUP_SIZE, 1, 1))) void
 
 // One of several equal shares of a loop.

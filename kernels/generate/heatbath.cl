@@ -109,6 +109,12 @@ INLINE Matrix staple(global const lanes *u, global const uint *neighbours, uint 
     return with_third_row(m);
 }
 
+INLINE Matrix swapped_with_last(Matrix a, int row) {
+    Matrix m = a;
+    UNROLL for (int k = 0; k < 3; ++k) m.e[3 * row + k] = a.e[6 + k], m.e[6 + k] = a.e[3 * row + k];
+    return m;
+}
+
 // Updates links of direction mu whose staples hold none of each other. Each of the `chosen` is 256 times a block, plus
 // a bit for each of its lanes that takes part. `paths` has a row of staples for each direction; see gauge_action.py.
 KERNEL update(global lanes *u, global const uint *restrict chosen, GEOMETRY, global const uint *restrict numbering,
@@ -127,12 +133,12 @@ KERNEL update(global lanes *u, global const uint *restrict chosen, GEOMETRY, glo
             sum = add(sum, weights[i], staple(u, neighbours, place, paths[i]));
         UNROLL for (int which = 0; which < 2; ++which) fetch_ahead(LINK_AT(u, place, mu), place, which);
         Matrix m = LINK(u, place, mu);
-        UNROLL for (int subgroup = 0; subgroup < 3; ++subgroup) {
-            const int i = subgroup == 2 ? 3 : 0, j = subgroup ? 6 : 3;
+        // The subgroups are those of the rows (0, 1), (0, 2) and (1, 2), which come to the top in turn.
+        ROLLED for (int subgroup = 0; subgroup < 3; ++subgroup) {
             // With w = m sum^+, Re tr(r w) = alpha Re(r v).a + constant, with v in SU(2).
             Complex a = ZERO, b = ZERO;
             UNROLL for (int k = 0; k < 3; ++k) {
-                const Complex si = sum.e[i + k], sj = sum.e[j + k], mi = m.e[i + k], mj = m.e[j + k];
+                const Complex si = sum.e[k], sj = sum.e[3 + k], mi = m.e[k], mj = m.e[3 + k];
                 ADD_PRODUCT(a, si.re, -si.im, mi), ADD_PRODUCT(a, mj.re, -mj.im, sj);
                 ADD_PRODUCT(b, sj.re, -sj.im, mi), ADD_PRODUCT(b, -mj.re, mj.im, si);
             }
@@ -142,8 +148,11 @@ KERNEL update(global lanes *u, global const uint *restrict chosen, GEOMETRY, glo
             if (!overrelax)
                 r = draw(alpha, active, numbering + place, (uint4)(0, 3 * mu + subgroup, sweep, 0), (uint2)(seed_low, seed_high));
             r = composed(r, inverse);
-            UNROLL for (int k = 0; k < 3; ++k) turn_column(r, &m.e[i + k], &m.e[j + k]);
+            UNROLL for (int k = 0; k < 3; ++k) turn_column(r, &m.e[k], &m.e[3 + k]);
+            if (subgroup) m = swapped_with_last(m, 0), sum = swapped_with_last(sum, 0);
+            else m = swapped_with_last(m, 1), sum = swapped_with_last(sum, 1);
         }
+        m = swapped_with_last(m, 1);
         if (!overrelax) m = reunitarised(m);
         if (mask + 1 == 1 << WIDTH) {
             SET_LINK(u, place, mu, m);

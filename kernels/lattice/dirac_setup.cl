@@ -17,36 +17,48 @@ KERNEL gather_links(global Matrix *out, global const Matrix *u, global const uin
 }
 
 // i F_mu,nu, which is Hermitian.
-static Matrix field_strength(global const Matrix *u, int4 site, int mu, int nu, int4 L) {
+CALLED Matrix field_strength(global const Matrix *u, int4 site, int mu, int nu, int4 L) {
     Matrix q = diagonal((cplx)(0));
-    for (int sign = -1; sign < 2; sign += 2) {
-        q = add(q, 1, plaquette(u, site, mu, sign, nu, sign, L));
-        q = add(q, 1, plaquette(u, site, nu, sign, mu, -sign, L));
+    ROLLED for (int leaf = 0; leaf < 4; ++leaf) {
+        const int sign = leaf < 2 ? -1 : 1;
+        q = add(q, 1, plaquette(u, site, leaf % 2 ? nu : mu, sign, leaf % 2 ? mu : nu, leaf % 2 ? -sign : sign, L));
     }
     return scaled((cplx)(0, 0.125f), add(q, -1, dagger(q)));
 }
 
-static void store_block(global real *out, cplx m[6][12], int first) {
-    for (int i = 0; i < 6; ++i)
-        for (int j = 0; j < 6; ++j) out[6 * i + j] = j >= i ? m[i][first + j].x : m[j][first + i].y;
+INLINE void swap(cplx *a, cplx *b) {
+    const cplx held = *a;
+    *a = *b, *b = held;
 }
 
-// [m, 1] -> [1, m^-1] by Gauss-Jordan with pivoting: a large clover term need not be positive.
-static void invert(cplx m[6][12]) {
-    for (int column = 0; column < 6; ++column) {
-        int best = column;
-        for (int i = column + 1; i < 6; ++i)
-            if (norm2(m[i][column]) > norm2(m[best][column])) best = i;
-        const cplx reciprocal = conjugate(m[best][column]) / norm2(m[best][column]);
-        for (int j = column; j < 12; ++j) {
-            const cplx entry = m[best][j];
-            m[best][j] = m[column][j];
-            m[column][j] = cmul(reciprocal, entry);
-        }
-        for (int i = 0; i < 6; ++i) {
-            const cplx factor = m[i][column];
-            if (i != column)
-                for (int j = column; j < 12; ++j) m[i][j] -= cmul(factor, m[column][j]);
+#define FOR_SIX(i) UNROLL for (int i = 0; i < 6; ++i)
+
+// Gauss-Jordan in place, with pivoting: a large clover term need not be positive. clover.cl has the blocks' form.
+// Rows and columns move up by one after each step, so that all indices are constants and m can stay in registers.
+INLINE void invert(global real *out, global const real *in) {
+    cplx m[6][6];
+    FOR_SIX(i) FOR_SIX(j)
+        m[i][j] = j > i ? (cplx)(in[6 * i + j], in[6 * j + i]) : (cplx)(in[6 * j + i], j < i ? -in[6 * i + j] : 0);
+    uint order = 0x543210;  // four bits for each row: the one that it was at first
+    ROLLED for (int k = 0; k < 6; ++k) {
+        real largest = norm2(m[0][0]);
+        int pivot = 0;
+        FOR_SIX(i) if (i && i + k < 6 && norm2(m[i][0]) > largest) largest = norm2(m[i][0]), pivot = i;
+        FOR_SIX(i) if (i && i == pivot) FOR_SIX(j) swap(&m[i][j], &m[0][j]);
+        const uint differing = (order >> 4 * k ^ order >> 4 * (k + pivot)) & 15;
+        order ^= differing << 4 * k | differing << 4 * (k + pivot);
+        const cplx reciprocal = conjugate(m[0][0]) / largest;
+        cplx row[6];
+        FOR_SIX(j) row[j] = cmul(reciprocal, j < 5 ? m[0][(j + 1) % 6] : (cplx)(1, 0));
+        UNROLL for (int i = 1; i < 6; ++i)
+            FOR_SIX(j) m[i - 1][j] = (j < 5 ? m[i][(j + 1) % 6] : (cplx)(0)) - cmul(m[i][0], row[j]);
+        FOR_SIX(j) m[5][j] = row[j];
+    }
+    FOR_SIX(j) {
+        const int column = order >> 4 * j & 15;
+        FOR_SIX(i) {
+            if (column >= i) out[6 * i + column] = m[i][j].x;
+            if (column > i) out[6 * column + i] = m[i][j].y;
         }
     }
 }
@@ -56,29 +68,23 @@ KERNEL build_clover(global real *clover, global real *inverse, global const Matr
                     uint count, int4 L, real mass_term, real spatial, real temporal) {
     FOR_EACH(item, count) {
         const int4 site = site_at(sites[item], L);
-        Matrix field[2][3];
-        for (int l = 0; l < 3; ++l) {
+        ROLLED for (int l = 0; l < 3; ++l) {
             Matrix magnetic = diagonal((cplx)(0)), electric = magnetic;
             if (spatial != 0) magnetic = add(magnetic, -spatial, field_strength(u, site, (l + 1) % 3, (l + 2) % 3, L));
             if (temporal != 0) electric = field_strength(u, site, l, 3, L);
-            field[0][l] = add(magnetic, temporal, electric);
-            field[1][l] = add(magnetic, -temporal, electric);
-        }
-        for (int block = 0; block < 2; ++block) {
-            cplx m[6][12];
-            for (int a = 0; a < 3; ++a) {
-                for (int b = 0; b < 3; ++b) {
-                    const cplx x = field[block][0].e[a][b], y = field[block][1].e[a][b], z = field[block][2].e[a][b];
-                    const cplx unit = (cplx)(a == b ? mass_term : 0, 0);
-                    m[a][b] = unit + z, m[a][3 + b] = x - times_i(y);
-                    m[3 + a][b] = x + times_i(y), m[3 + a][3 + b] = unit - z;
+            ROLLED for (int block = 0; block < 2; ++block) {
+                const Matrix field = add(magnetic, block ? -temporal : temporal, electric);
+                global real *m = clover + 72 * item + 36 * block;
+                FOR_ENTRIES(a, b) {
+                    const cplx f = field.e[a][b];
+                    const int re = 6 * a + 3 + b, im = 6 * (3 + b) + a;
+                    const real unit = a == b ? mass_term : 0, packed = b >= a ? f.x : field.e[b][a].y;
+                    if (l == 0) m[re] = f.x, m[im] = f.y;
+                    else if (l == 1) m[re] += f.y, m[im] -= f.x;
+                    else m[6 * a + b] = unit + packed, m[6 * (3 + a) + 3 + b] = unit - packed;
                 }
             }
-            for (int i = 0; i < 6; ++i)
-                for (int j = 0; j < 6; ++j) m[i][6 + j] = (cplx)(i == j ? 1 : 0, 0);
-            store_block(clover + 72 * item + 36 * block, m, 0);
-            invert(m);
-            store_block(inverse + 72 * item + 36 * block, m, 6);
         }
+        ROLLED for (int block = 0; block < 2; ++block) invert(inverse + 72 * item + 36 * block, clover + 72 * item + 36 * block);
     }
 }

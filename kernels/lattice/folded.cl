@@ -19,13 +19,6 @@
 typedef OF_WIDTH(REAL) lanes;
 #include "device/complex.cl"
 
-// A GPU holds an array in registers only if its indices are constants. A CPU compiles a loop sooner, and runs it as fast.
-#if VECTORISED
-#define ROLLED_ON_CPU ROLLED
-#else
-#define ROLLED_ON_CPU UNROLL
-#endif
-
 #define FOR_PLACES_OF(share, place, sites) \
     FOR_SHARE(share, item, (sites) / WIDTH) for (uint place = item * WIDTH, once = 1; once; once = 0)
 #define FOR_PLACES(place, sites) FOR_PLACES_OF(own_share(), place, sites)

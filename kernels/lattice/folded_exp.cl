@@ -48,22 +48,34 @@ INLINE Matrix exponential(Matrix a) {
     return m;
 }
 
-// The L in su(3) with Re tr(w^+ d exp(a)) = Re tr(L^+ da). It also gives exp(a).
-INLINE Matrix pulled_back(Matrix a, Matrix w, Matrix *value) {
-    const Powers p = powers_of(a);
+// exp(iQ), and its derivatives.
+typedef struct {
+    Series value, by_c0, by_c1;
+} Slopes;
+
+INLINE Slopes slopes_of(lanes c0, lanes c1) {
     Series s = {{complex_of((lanes)(1), (lanes)(0)), ZERO, ZERO}}, by_c0 = {{ZERO, ZERO, ZERO}}, by_c1 = by_c0;
-    ROLLED for (int n = terms_for(p.c1); n > 0; --n) {
-        by_c0 = raised(by_c0, p.c0, p.c1, n), by_c0.f[0] = add_scaled(by_c0.f[0], (real)1 / n, turned(s.f[2]));
-        by_c1 = raised(by_c1, p.c0, p.c1, n), by_c1.f[1] = add_scaled(by_c1.f[1], (real)1 / n, turned(s.f[2]));
-        s = raised(s, p.c0, p.c1, n), s.f[0].re += 1;
+    ROLLED for (int n = terms_for(c1); n > 0; --n) {
+        by_c0 = raised(by_c0, c0, c1, n), by_c0.f[0] = add_scaled(by_c0.f[0], (real)1 / n, turned(s.f[2]));
+        by_c1 = raised(by_c1, c0, c1, n), by_c1.f[1] = add_scaled(by_c1.f[1], (real)1 / n, turned(s.f[2]));
+        s = raised(s, c0, c1, n), s.f[0].re += 1;
     }
-    *value = summed(s, p);
+    const Slopes slopes = {s, by_c0, by_c1};
+    return slopes;
+}
+
+// The L in su(3) with Re tr(w^+ d exp(a)) = Re tr(L^+ da), for a = iQ.
+INLINE Matrix pulled_back(Powers p, Slopes s, Matrix w) {
     // The change is Re tr(g dQ), since dc1 = tr(Q dQ) and dc0 = tr(Q^2 dQ).
-    const Matrix adjoint = dagger(w);
-    Matrix g = add_multiple(diagonal(ZERO), s.f[1], adjoint);
-    g = add_multiple(g, s.f[2], add(times(adjoint, p.q), 1, times(p.q, adjoint)));
-    g = add_multiple(g, inner(w, summed(by_c1, p)), p.q);
-    g = add_multiple(g, inner(w, summed(by_c0, p)), p.q2);
+    const Complex traces[3] = {conjugated(trace(w)), inner(w, p.q), inner(w, p.q2)};
+    lanes by_c0 = 0, by_c1 = 0;
+    UNROLL for (int k = 0; k < 3; ++k)
+        by_c0 += product(traces[k], s.by_c0.f[k]).re, by_c1 += product(traces[k], s.by_c1.f[k]).re;
+    // Only the Hermitian part of g counts, and that of f2 (w^+ Q + Q w^+) is that of h Q, with h = f2 w^+ + its adjoint.
+    Matrix h = add_multiple(diagonal(ZERO), s.value.f[2], dagger(w));
+    h = add(h, 1, dagger(h));
+    Matrix g = add_multiple(add(scaled(by_c1, p.q), 1, scaled(by_c0, p.q2)), s.value.f[1], dagger(w));
+    g = add(g, 1, times(h, p.q));
     FOR_ENTRIES(n) g.e[n] = turned(g.e[n]);
     return algebra_part(g);
 }

@@ -20,15 +20,15 @@ KERNEL gaussian(global lanes *out, global const uint *numbering, uint sites, uin
     FOR_PLACES(place, sites) {
         ROLLED for (uint pair = 0; pair < count / 2; ++pair) {
             real drawn[4][WIDTH];
-            ROLLED for (int lane = 0; lane < WIDTH; ++lane) {
+            ROLLED_ON_CPU for (int lane = 0; lane < WIDTH; ++lane) {
                 const uint4 counter = (uint4)(numbering[place + lane], stream, trajectory, pair);
                 const uint4 bits = philox(counter, (uint2)(seed_low, seed_high));
                 drawn[0][lane] = uniform(bits.x), drawn[1][lane] = uniform(bits.y);
                 drawn[2][lane] = uniform(bits.z), drawn[3][lane] = uniform(bits.w);
             }
-            ROLLED for (int i = 0; i < 2; ++i) {
-                const lanes radius = sqrt(-log(LOAD_LANES(drawn[2 * i]))), angle = 2 * PI * LOAD_LANES(drawn[2 * i + 1]);
-                store(ENTRIES_OF(out, place, 2 * count), 2 * pair + i, complex_of(radius * cos(angle), radius * sin(angle)));
+            ROLLED_ON_CPU for (int i = 0; i < 2; ++i) {
+                const lanes radius = sqrt(-log(LOAD_LANES(drawn[2 * i]))), angle = 2 * LOAD_LANES(drawn[2 * i + 1]);
+                store(ENTRIES_OF(out, place, 2 * count), 2 * pair + i, complex_of(radius * cospi(angle), radius * sinpi(angle)));
             }
         }
     }

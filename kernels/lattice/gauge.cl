@@ -41,7 +41,7 @@ KERNEL reunitarise(global Matrix *u, uint count) {
 
 // exp(iQ) for traceless Hermitian Q. With Q^3 = c0 + c1 Q the Taylor series is summed as f0 + f1 Q + f2 Q^2, which,
 // unlike the closed form, has no special case at Q = 0 or at equal eigenvalues.
-static Matrix exp_i(Matrix q) {
+CALLED Matrix exp_i(Matrix q) {
     const Matrix q2 = times(q, q);
     const real c0 = determinant(q).x, c1 = trace(q2).x / 2;
     cplx f0 = (cplx)(1, 0), f1 = 0, f2 = 0;
@@ -53,20 +53,58 @@ static Matrix exp_i(Matrix q) {
     return add(add(diagonal(f0), 1, scaled(f1, q)), 1, scaled(f2, q2));
 }
 
+// `sum` is that of the link's weighted staples.
+INLINE Matrix smeared(Matrix old, Matrix sum) {
+    const Matrix omega = times(sum, dagger(old)), q = scaled((cplx)(0, 0.5f), add(dagger(omega), -1, omega));
+    return times(exp_i(add(q, -1, diagonal(trace(q) / 3))), old);
+}
+
 // One step of spatial stout smearing (hep-lat/0311018); time links are copied.
+#if VECTORISED
 KERNEL stout(global Matrix *out, global const Matrix *u, int4 L, real rho) {
     FOR_EACH(index, (size_t)L.x * L.y * L.z * L.w) {
         const int4 site = site_at(index, L);
         for (int mu = 0; mu < 3; ++mu) {
             Matrix sum = diagonal((cplx)(0));
             for (int turn = 1; turn < 3; ++turn) sum = add(sum, rho, staples(u, site, mu, (mu + turn) % 3, L));
-            const Matrix old = u[4 * index + mu], omega = times(sum, dagger(old));
-            const Matrix q = scaled((cplx)(0, 0.5f), add(dagger(omega), -1, omega));
-            out[4 * index + mu] = times(exp_i(add(q, -1, diagonal(trace(q) / 3))), old);
+            out[4 * index + mu] = smeared(u[4 * index + mu], sum);
         }
         out[4 * index + 3] = u[4 * index + 3];
     }
 }
+#else
+// A work-item has one link. Its group moves all their matrices through `tile`, with neighbours on neighbouring entries.
+KERNEL stout(global cplx *out, global const cplx *u, int4 L, real rho) {
+    local cplx tile[9 * GROUP_SIZE];
+    local uint wanted[GROUP_SIZE];
+    const uint me = get_local_id(0), count = 4 * (uint)(L.x * L.y * L.z * L.w);
+    for (uint first = get_group_id(0) * GROUP_SIZE; first < count; first += get_global_size(0)) {
+        const uint own = min(first + me, count - 1), mu = own % 4;
+        int4 site = site_at(own / 4, L);
+        Matrix sum = diagonal((cplx)(0)), staple = sum, m;
+        // Four staples of three links, and then the link itself.
+        ROLLED for (int n = 0; n < 13; ++n) {
+            const int leg = n % 3, sign = leg == 1 || (n / 3 % 2 == 0) == (leg == 0) ? 1 : -1;
+            const int nu = leg == 1 ? mu : (mu + 1 + n / 6) % 3;
+            const int4 from = leg ? site : site_at(own / 4, L);
+            site = moved(from, nu, sign, L);
+            wanted[me] = n == 12 || mu == 3 ? own : 4 * (uint)index_of(sign > 0 ? from : site, L) + nu;
+            barrier(CLK_LOCAL_MEM_FENCE);
+            for (uint i = me; i < 9 * GROUP_SIZE; i += GROUP_SIZE) tile[i] = u[9 * (size_t)wanted[i / 9] + i % 9];
+            barrier(CLK_LOCAL_MEM_FENCE);
+            FOR_ENTRIES(i, j) m.e[i][j] = tile[9 * me + 3 * i + j];
+            if (sign < 0) m = dagger(m);
+            if (leg) staple = times(staple, m);
+            else staple = m;
+            if (leg == 2) sum = add(sum, rho, staple);
+        }
+        if (mu < 3) m = smeared(m, sum);
+        FOR_ENTRIES(i, j) tile[9 * me + 3 * i + j] = m.e[i][j];
+        barrier(CLK_LOCAL_MEM_FENCE);
+        for (uint i = me; i < 9 * min((uint)GROUP_SIZE, count - first); i += GROUP_SIZE) out[9 * (size_t)first + i] = tile[i];
+    }
+}
+#endif
 
 // For each line of sites along x: the sum of the real traces of the three spatial square loops from each site.
 KERNEL square_loops(global real *out, global const Matrix *u, int4 L, uint side) {

@@ -18,7 +18,7 @@ KERNEL add_pair(global lanes *gradient, global lanes *blocks, global const lanes
             }
             const lanes factor = -weight / 2 * (mu < 3 ? (lanes)(spatial) : LOAD_LANES(signs + first + place));
             global lanes *g = &ENTRY(ENTRIES_OF(gradient, first + place, 72), 18 * mu);
-            ROLLED for (int a = 0; a < 3; ++a) {
+            ROLLED_ON_CPU for (int a = 0; a < 3; ++a) {
                 UNROLL for (int b = 0; b < 3; ++b) {
                     Complex z = ZERO;
                     UNROLL for (int term = 0; term < 4; ++term)

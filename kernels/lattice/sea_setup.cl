@@ -18,28 +18,29 @@ KERNEL gather_links(global lanes *out, global const lanes *u, global const real 
 // Without the mass term. A block is the sum of sigma_l (-spatial iF_jk +- temporal iF_l4) over cyclic j, k, l.
 KERNEL build_clover(global lanes *clover, global const lanes *u, GEOMETRY, uint first, real spatial, real temporal) {
     FOR_PLACES(place, sites) {
-        Matrix field[6];
-        ROLLED for (int plane = 0; plane < 6; ++plane) {
-            int along = plane < 3 ? 2 * ((plane + 1) % 3) : 2 * (plane - 3), across = plane < 3 ? 2 * ((plane + 2) % 3) : 6;
-            Matrix q = diagonal(ZERO);
-            ROLLED for (int leaf = 0; leaf < 4; ++leaf) {
-                q = add(q, 1, transporter(u, neighbours, first + place, PLAQUETTE(along, across)));
-                const int opposite = along ^ 1;
-                along = across, across = opposite;
+        ROLLED for (int l = 0; l < 3; ++l) {
+            Matrix magnetic, electric = diagonal(ZERO);
+            ROLLED for (int in_time = 0; in_time < 2; ++in_time) {
+                int along = in_time ? 2 * l : 2 * ((l + 1) % 3), across = in_time ? 6 : 2 * ((l + 2) % 3);
+                Matrix q = diagonal(ZERO);
+                ROLLED for (int leaf = 0; leaf < 4; ++leaf) {
+                    q = add(q, 1, transporter(u, neighbours, first + place, PLAQUETTE(along, across)));
+                    const int opposite = along ^ 1;
+                    along = across, across = opposite;
+                }
+                const Complex factor = complex_of((lanes)(0), (lanes)((in_time ? temporal : -spatial) / 8));
+                magnetic = electric, electric = add_multiple(diagonal(ZERO), factor, add(q, -1, dagger(q)));
             }
-            const Complex factor = complex_of((lanes)(0), (lanes)((plane < 3 ? -spatial : temporal) / 8));
-            field[plane] = add_multiple(diagonal(ZERO), factor, add(q, -1, dagger(q)));
-        }
-        ROLLED for (int block = 0; block < 2; ++block) {
-            global lanes *m = &ENTRY(ENTRIES_OF(clover, place, 72), 36 * block);
-            ROLLED for (int n = 0; n < 9; ++n) {
-                const int a = n / 3, b = n % 3;
-                Complex f[3];
-                UNROLL for (int l = 0; l < 3; ++l) f[l] = add_scaled(field[l].e[n], 1 - 2 * block, field[3 + l].e[n]);
-                const Complex corner = add_turned(f[0], 3, f[1]);
-                const lanes packed = b >= a ? f[2].re : -f[2].im;
-                ENTRY(m, 6 * a + b) = packed, ENTRY(m, 6 * (3 + a) + 3 + b) = -packed;
-                ENTRY(m, 6 * a + 3 + b) = corner.re, ENTRY(m, 6 * (3 + b) + a) = corner.im;
+            ROLLED for (int block = 0; block < 2; ++block) {
+                global lanes *m = &ENTRY(ENTRIES_OF(clover, place, 72), 36 * block);
+                ROLLED_ON_CPU for (int n = 0; n < 9; ++n) {
+                    const int a = n / 3, b = n % 3, re = 6 * a + 3 + b, im = 6 * (3 + b) + a;
+                    const Complex f = add_scaled(magnetic.e[n], 1 - 2 * block, electric.e[n]);
+                    const lanes packed = b >= a ? f.re : -f.im;
+                    if (l == 0) ENTRY(m, re) = f.re, ENTRY(m, im) = f.im;
+                    else if (l == 1) ENTRY(m, re) += f.im, ENTRY(m, im) -= f.re;
+                    else ENTRY(m, 6 * a + b) = packed, ENTRY(m, 6 * (3 + a) + 3 + b) = -packed;
+                }
             }
         }
     }
@@ -54,21 +55,22 @@ KERNEL invert_clover(global lanes *inverse, global lanes *density, global const 
             global const lanes *in = &ENTRY(ENTRIES_OF(clover, place, 72), 36 * block);
             global lanes *out = &ENTRY(ENTRIES_OF(inverse, place, 72), 36 * block);
             Complex m[6][6];
-            ROLLED for (int i = 0; i < 6; ++i) {
+            ROLLED_ON_CPU for (int i = 0; i < 6; ++i) {
                 m[i][i] = complex_of(ENTRY(in, 7 * i) + mass_term, (lanes)(0));
-                ROLLED for (int j = 0; j < i; ++j) {
+                ROLLED_ON_CPU for (int j = 0; j < 6; ++j) {
+                    if (j >= i) continue;
                     m[j][i] = complex_of(ENTRY(in, 6 * j + i), ENTRY(in, 6 * i + j));
                     m[i][j] = conjugated(m[j][i]);
                 }
             }
             lanes determinant = 1, least = 1;
-            ROLLED for (int k = 0; k < 6; ++k) {
+            ROLLED_ON_CPU for (int k = 0; k < 6; ++k) {
                 const lanes pivot = m[k][k].re, reciprocal = 1 / pivot;
                 determinant *= pivot / mass_term, least = pivot < least ? pivot : least;
                 Complex row[6];
                 m[k][k] = complex_of((lanes)(-1), (lanes)(0));
                 UNROLL for (int j = 0; j < 6; ++j) row[j] = m[k][j] = stretched(reciprocal, m[k][j]);
-                ROLLED for (int i = 0; i < 6; ++i) {
+                ROLLED_ON_CPU for (int i = 0; i < 6; ++i) {
                     if (i == k) continue;
                     const Complex factor = m[i][k];
                     m[i][k] = ZERO;
@@ -76,8 +78,8 @@ KERNEL invert_clover(global lanes *inverse, global lanes *density, global const 
                 }
             }
             logarithm += log(least > 0 ? determinant : (lanes)(NAN));
-            ROLLED for (int i = 0; i < 6; ++i)
-                ROLLED for (int j = 0; j < 6; ++j) ENTRY(out, 6 * i + j) = j >= i ? -m[i][j].re : -m[j][i].im;
+            ROLLED_ON_CPU for (int i = 0; i < 6; ++i)
+                ROLLED_ON_CPU for (int j = 0; j < 6; ++j) ENTRY(out, 6 * i + j) = j >= i ? -m[i][j].re : -m[j][i].im;
         }
         density[place / WIDTH] = logarithm;
     }

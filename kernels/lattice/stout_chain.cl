@@ -22,11 +22,17 @@ KERNEL smear(global lanes *out, global const lanes *u, GEOMETRY, real rho) {
 KERNEL through_link(global lanes *gradient, global lanes *by_staples, global const lanes *u, GEOMETRY, real rho) {
     FOR_PLACES(place, sites) {
         ROLLED for (int mu = 0; mu < 3; ++mu) {
-            const Matrix omega = weighted_loops(u, neighbours, place, mu, rho), link = LINK(u, place, mu);
-            const Matrix w = times(LINK(gradient, place, mu), dagger(link));
-            Matrix turn;
-            const Matrix lambda = pulled_back(algebra_part(omega), w, &turn);
-            SET_LINK(gradient, place, mu, times(add(times(dagger(turn), w), -1, times(lambda, omega)), link));
+            // What the series does not need waits in memory, and leaves it a GPU's registers.
+            const Matrix omega = weighted_loops(u, neighbours, place, mu, rho);
+            SET_LINK(by_staples, place, mu, omega);
+            const Powers p = powers_of(algebra_part(omega));
+            const Slopes slopes = slopes_of(p.c0, p.c1);
+            const Matrix w = times(LINK(gradient, place, mu), dagger(LINK(u, place, mu)));
+            SET_LINK(gradient, place, mu, times(dagger(summed(slopes.value, p)), w));
+            const Matrix lambda = pulled_back(p, slopes, w);
+            const Matrix both = add(LINK(gradient, place, mu), -1, times(lambda, LINK(by_staples, place, mu)));
+            const Matrix link = LINK(u, place, mu);
+            SET_LINK(gradient, place, mu, times(both, link));
             SET_LINK(by_staples, place, mu, scaled((lanes)(rho), times(lambda, link)));
         }
     }

@@ -7,6 +7,13 @@ typedef struct {
 
 #define FOR_ENTRIES(i, j) UNROLL for (int i = 0; i < 3; ++i) UNROLL for (int j = 0; j < 3; ++j)
 
+// A CPU compiles a call sooner. A GPU would pass its matrices through scratch memory.
+#if VECTORISED
+#define CALLED static
+#else
+#define CALLED INLINE
+#endif
+
 INLINE Matrix diagonal(cplx value) {
     Matrix m;
     FOR_ENTRIES(i, j) m.e[i][j] = i == j ? value : (cplx)(0);
@@ -106,9 +113,14 @@ INLINE Matrix walk(global const Matrix *u, int4 *site, int mu, int sign, int4 L)
 }
 
 // The plaquette that leaves `site` along (mu, sign_mu) and turns into (nu, sign_nu).
-static Matrix plaquette(global const Matrix *u, int4 site, int mu, int sign_mu, int nu, int sign_nu, int4 L) {
+CALLED Matrix plaquette(global const Matrix *u, int4 site, int mu, int sign_mu, int nu, int sign_nu, int4 L) {
     Matrix loop = walk(u, &site, mu, sign_mu, L);
-    loop = times(loop, walk(u, &site, nu, sign_nu, L));
-    loop = times(loop, walk(u, &site, mu, -sign_mu, L));
-    return times(loop, walk(u, &site, nu, -sign_nu, L));
+#if VECTORISED
+    UNROLL
+#else
+    ROLLED  // or a GPU's compiler loads all four links at once
+#endif
+    for (int leg = 1; leg < 4; ++leg)
+        loop = times(loop, walk(u, &site, leg % 2 ? nu : mu, (leg % 2 ? sign_nu : sign_mu) * (leg < 2 ? 1 : -1), L));
+    return loop;
 }
