@@ -4,7 +4,7 @@ BIN := .venv/bin
 # The tests' lattices are too small to gain from threads.
 PARALLEL_TESTS := POCL_MAX_PTHREAD_COUNT=1 $(BIN)/python -m pytest --numprocesses logical --maxprocesses 4 --dist worksteal
 
-.PHONY: install quickstart test test-long test-vendors test-versions test-slow test-coverage test-chains fuzz lint bench bench-commands bench-analysis bench-scattering bench-growth bench-ranks bench-rhmc docs examples clean
+.PHONY: install quickstart test test-long test-vendors test-gpus test-versions test-slow test-coverage test-chains fuzz lint bench bench-commands bench-analysis bench-scattering bench-growth bench-ranks bench-rhmc docs examples clean
 
 install: .venv/installed
 
@@ -24,6 +24,9 @@ test-long: install
 
 test-vendors: install
 	$(PARALLEL_TESTS) -m vendors
+
+test-gpus: install
+	$(PARALLEL_TESTS) -m gpus tests/device/test_gpus.py
 
 test-versions:
 	PYTHON=$(PYTHON) .ci/versions lowest
