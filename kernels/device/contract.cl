@@ -13,30 +13,74 @@
 #define PADDING 16     // a_m and b_n repeat their last entry, so that a tile may reach past the edge
 
 typedef struct {
-    uint a_batch, b_batch, c_batch;
+    uint a_batch, b_batch, c_batch, depth;
     global const uint *a_m, *c_m, *b_n, *c_n, *a_k, *b_k;
 } Offsets;
 
 // A batch is (product, i, j). The table starts with where each of its sections is, and how far apart the products
 // are in it: 0 if they share it.
-INLINE Offsets offsets(global const uint *table, uint batch, uint I, uint J) {
+INLINE Offsets offsets(global const uint *table, uint batch, uint I, uint J, uint K) {
     const uint j = batch % J, i = batch / J % I, product = batch / J / I;
 #define SECTION(n) (table + table[2 * (n)] + (size_t)product * table[2 * (n) + 1])
-    const Offsets o = {SECTION(0)[i] + SECTION(3)[j], SECTION(1)[i] + SECTION(4)[j], SECTION(2)[i] + SECTION(5)[j],
+    const Offsets o = {SECTION(0)[i] + SECTION(3)[j], SECTION(1)[i] + SECTION(4)[j], SECTION(2)[i] + SECTION(5)[j], K,
                        SECTION(6), SECTION(7), SECTION(8), SECTION(9), SECTION(10), SECTION(11)};
     return o;
 }
 
 #define ARGUMENTS                                                                                      \
     global cplx *c, uint c_start, global const cplx *a, uint a_start, global const cplx *b, uint b_start, \
-        global const uint *table, uint batches, uint I, uint J, uint M, uint N, uint K, uint flags, real factor
+        global const uint *table, uint batches, uint I, uint J, uint M, uint N, uint K, uint flags, real factor, uint span
+
+// A GPU with too few outputs to fill it cuts each sum into parts of `span` terms. They count as further batches of a
+// dense C, and `add_parts` ends the sum.
+#if VECTORISED
+#define PARTS 1
+#define OFFSETS(batch) offsets(table, batch, I, J, K)
+#else
+#define PARTS (K > span ? (K + span - 1) / span : 1)
+#define OFFSETS(batch) part_of(offsets(table, (batch) % batches, I, J, K), (batch) / batches, span, batches * M * N)
+INLINE Offsets part_of(Offsets o, uint part, uint span, uint outputs) {
+    o.a_k += part * span, o.b_k += part * span, o.c_batch += part * outputs, o.depth = min(span, o.depth - part * span);
+    return o;
+}
+
+KERNEL add_parts(global cplx *c, uint c_start, global const cplx *parts, uint count, global const uint *table, uint batches,
+                 uint I, uint J, uint M, uint N, uint add) {
+    FOR_EACH(item, batches * M * N) {
+        const Offsets o = offsets(table, item / N / M, I, J, 0);
+        cplx sum = 0;
+        for (size_t part = 0; part < count; ++part) sum += parts[part * batches * M * N + item];
+        global cplx *out = c + c_start + o.c_batch + o.c_m[item / N % M] + o.c_n[item % N];
+        *out = add ? *out + sum : sum;
+    }
+}
+
+// One output a work-group, for thin products whose terms are neighbours in memory.
+KERNEL contract_long(ARGUMENTS) {
+    local cplx sums[GROUP_SIZE];
+    const real sign_a = flags & CONJUGATE_A ? -1 : 1, sign_b = flags & CONJUGATE_B ? -1 : 1;
+    const uint me = get_local_id(0), item = get_group_id(0), n = item % N, m = item / N % M;
+    const Offsets o = OFFSETS(item / N / M);
+    global const cplx *row = a + a_start + o.a_batch + o.a_m[m], *column = b + b_start + o.b_batch + o.b_n[n];
+    cplx sum = 0;
+    for (uint k = me; k < o.depth; k += GROUP_SIZE)
+        sum += cmul(row[o.a_k[k]] * (cplx)(1, sign_a), column[o.b_k[k]] * (cplx)(1, sign_b));
+    sums[me] = sum;
+    for (uint apart = GROUP_SIZE / 2; apart > 0; apart /= 2) {
+        barrier(CLK_LOCAL_MEM_FENCE);
+        if (me < apart) sums[me] += sums[me + apart];
+    }
+    global cplx *out = c + c_start + o.c_batch + o.c_m[m] + o.c_n[n];
+    if (me == 0) *out = flags & ACCUMULATE ? *out + factor * sums[0] : factor * sums[0];
+}
+#endif
 
 // One output a work-item, for products too thin to tile.
 KERNEL contract_thin(ARGUMENTS) {
     const real sign_a = flags & CONJUGATE_A ? -1 : 1, sign_b = flags & CONJUGATE_B ? -1 : 1;
-    FOR_EACH(item, (ulong)batches * M * N) {
+    FOR_EACH(item, (ulong)PARTS * batches * M * N) {
         const uint n = item % N, m = item / N % M;
-        const Offsets o = offsets(table, item / N / M, I, J);
+        const Offsets o = OFFSETS(item / N / M);
         global const cplx *row = a + a_start + o.a_batch + o.a_m[m];
         global const cplx *column = b + b_start + o.b_batch + o.b_n[n];
         cplx by_re = 0, by_im = 0;
@@ -60,9 +104,9 @@ KERNEL contract_thin(ARGUMENTS) {
             }
         }
 #endif
-        while (k < K) {  // two levels of sums keep the rounding error small
+        while (k < o.depth) {  // two levels of sums keep the rounding error small
             cplx re = 0, im = 0;
-            for (const uint end = K - k < 256 ? K : k + 256; k < end; ++k) {
+            for (const uint end = o.depth - k < 256 ? o.depth : k + 256; k < end; ++k) {
                 const cplx x = row[o.a_k[k]], y = column[o.b_k[k]];
                 re += x.x * y, im += x.y * y;
             }
@@ -113,7 +157,8 @@ KERNEL contract_tiled(ARGUMENTS, uint block_m, uint block_n) {
 
     const uint blocks_m = (M + block_m - 1) / block_m, blocks_n = (N + block_n - 1) / block_n;
     const uint group = get_group_id(0);
-    const Offsets o = offsets(table, group / (blocks_m * blocks_n), I, J);
+    const Offsets o = OFFSETS(group / (blocks_m * blocks_n));
+    K = o.depth;
     const uint m0 = group / blocks_n % blocks_m * block_m, n0 = group % blocks_n * block_n;
     const uint rows = M - m0 < block_m ? M - m0 : block_m, columns = N - n0 < block_n ? N - n0 : block_n;
     const uint tiles_m = (rows + TILE_M - 1) / TILE_M, tiles_n = (columns + TILE_N - 1) / TILE_N;

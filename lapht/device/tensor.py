@@ -18,6 +18,8 @@ _B_K_FASTEST, _B_N_DENSE, _C_N_DENSE, _K_DENSE = 16, 32, 64, 128
 _PADDING = 16
 _MOST_TABLES = 4096
 _FEW_INNER_PRODUCTS = 64  # long ones: gathering their operands for tiles would take longer than they do
+# For GPUs. These are not taken from the device, so that the order of a sum follows from the sizes alone.
+_ENOUGH_GROUPS, _MOST_GROUPS, _SHORTEST_PART, _MOST_PARTS = 1024, 2**24, 256, 256
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ class Products:
         self.moved = self._count * sum(map(prod, shapes))
 
     @cached_property
-    def _launch(self) -> tuple["_Form", Array, tuple[int, ...], tuple[int, int] | None]:
+    def _launch(self) -> "_Launch":
         device, axes, tiling = self._device, self._axes, _tiling(self._device, self._dtype)
         scattered = tuple(
             tuple(range(0, axis.shape[1] << 40, 1 << 40) if isinstance(axis, np.ndarray) else axis for axis in own)
@@ -103,26 +105,63 @@ class Products:
         sections = [_offsets(own, form.extents, letters[operand], axes[operand]) for own, operand in form.sections]
         for padded in (6, 8):
             sections[padded] = np.hstack([sections[padded], sections[padded][:, -1:].repeat(_PADDING, 1)])
+        (i, j, m, n, k), table = form.sizes, self._table(sections)
+        batches, blocks = self._count * i * j, tuple[int, ...]()
+        kernel, groups = "contract_thin", -(-batches * m * n // device.group_size)
+        if not form.thin:
+            blocks = _blocks(device, tiling, batches, m, n, k)
+            kernel, groups = "contract_tiled", batches * -(-m // blocks[0]) * -(-n // blocks[1])
+        elif (
+            not device.vectorised and form.along_k and 2 * k >= device.group_size and 0 < batches * m * n < _MOST_GROUPS
+        ):
+            kernel, groups = "contract_long", batches * m * n
+        wanted = (
+            1 if device.vectorised or not groups else min(_ENOUGH_GROUPS // groups, k // _SHORTEST_PART, _MOST_PARTS)
+        )
+        if wanted < 2:
+            return _Launch(form, table, batches, kernel, groups, blocks, 1, k, table)
+        span = -(-k // (wanted * tiling.block_k)) * tiling.block_k
+        dense = np.arange(batches * m * n).reshape(self._count, i, j, m, n)
+        first = dense[:1]
+        sections[2], sections[5] = dense[:, :, 0, 0, 0], first[:, 0, :, 0, 0]
+        sections[7], sections[9] = first[:, 0, 0, :, 0], first[:, 0, 0, 0]
+        return _Launch(form, table, batches, kernel, groups, blocks, -(-k // span), span, self._table(sections))
+
+    def _table(self, sections: Sequence[NDArray]) -> Array:
         starts = accumulate((own.size for own in sections), initial=2 * len(sections))
         head = [(start, own.shape[1] * (len(own) > 1)) for start, own in zip(starts, sections, strict=False)]
-        table = device.upload(np.concatenate([np.ravel(head), *(own.ravel() for own in sections)]), np.uint32)
-        batches = self._count * prod(form.sizes[:2])
-        blocks = None if form.thin else _blocks(device, tiling, batches, *form.sizes[2:])
-        return form, table, (batches, *form.sizes), blocks
+        return self._device.upload(np.concatenate([np.ravel(head), *(own.ravel() for own in sections)]), np.uint32)
 
     def __call__(self, out: Array, a: Array, b: Array, add: bool = False, factor: float = 1.0) -> None:
         """Of the arrays, only the buffers and the offsets count."""
-        (form, table, sizes, blocks), program = self._launch, _program(self._device, self._dtype)
+        launch, device, program = self._launch, self._device, _program(self._device, self._dtype)
+        form, parts, sizes = launch.form, launch.parts, (launch.batches, *launch.form.sizes)
         if form.swapped:
             a, b = b, a
-        arguments = (out, out.offset, a, a.offset, b, b.offset, table, *sizes, form.flags | _ACCUMULATE * add, factor)
-        batches, _, _, m, n, _ = sizes
-        if blocks is None:
-            program.run("contract_thin", batches * m * n, *arguments)
+        outputs = launch.batches * sizes[3] * sizes[4]
+        target = device.empty((parts, outputs), self._dtype) if parts > 1 else out
+        operands = (target, target.offset, a, a.offset, b, b.offset, launch.table_of_parts)
+        arguments = (*operands, *sizes, form.flags | _ACCUMULATE * (add and parts == 1), factor, launch.span)
+        if launch.kernel == "contract_thin":
+            program.run(launch.kernel, parts * outputs, *arguments)
         else:
-            groups = batches * -(-m // blocks[0]) * -(-n // blocks[1])
-            program.run_groups("contract_tiled", groups, self._device.group_size, *arguments, *blocks)
-        self._device.flops += 8 * self.multiplications
+            program.run_groups(launch.kernel, parts * launch.groups, device.group_size, *arguments, *launch.blocks)
+        if parts > 1:
+            program.run("add_parts", outputs, out, out.offset, target, parts, launch.table, *sizes[:5], int(add))
+        device.flops += 8 * self.multiplications
+
+
+@dataclass(frozen=True)
+class _Launch:
+    form: "_Form"
+    table: Array
+    batches: int
+    kernel: str
+    groups: int  # for each part
+    blocks: tuple[int, ...]
+    parts: int  # of each sum
+    span: int  # the terms of a part
+    table_of_parts: Array
 
 
 def _offsets(letters: str, extents: Mapping[str, int], indices: str, axes: Axes) -> NDArray:
@@ -157,6 +196,7 @@ class _Form:
     swapped: bool  # the second operand plays A
     flags: int
     thin: bool
+    along_k: bool  # the larger operand has the terms of a sum nearer together than the outputs
 
 
 @lru_cache(maxsize=_MOST_TABLES)
@@ -205,7 +245,8 @@ def _form(formula: str, axes: tuple[Axes, ...], tiling: _Tiling, vectorised: boo
     wide = vectorised and flags & _B_N_DENSE and n >= tiling.tile_n
     few = _FEW_INNER_PRODUCTS if vectorised and flags & _K_DENSE and size(summed) >= 16 * tiling.pack else 8
     thin = (min(m, n) == 1 and not wide) or m * n < few
-    return _Form(extents, sections, list(map(size, groups)), swapped, int(flags), thin)
+    along_k = bool(flags & (_A_K_FASTEST if m >= n else _B_K_FASTEST))
+    return _Form(extents, sections, list(map(size, groups)), swapped, int(flags), thin, along_k)
 
 
 def _blocks(device: Device, tiling: _Tiling, batches: int, m: int, n: int, k: int) -> tuple[int, int]:
