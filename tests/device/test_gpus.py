@@ -27,7 +27,7 @@ OWN_SIZES = {
 VARIANTS = {
     "device/trial": [{"NARROW": 1}],
     "generate/molecular": [{"NARROW": 1}],
-    "lattice/dirac": [{"NARROW": 1}],
+    "lattice/dirac": [{"FACES": 1}, {"FACES": 1, "NARROW": 1}],
     "lattice/transfer": [{"NARROW": 1}],
     "solvers/eigensolver": [{"NARROW": 1}],
 }
