@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from lapht import progress
-from lapht.bench import dirac, matrix, tensors
+from lapht.bench import dirac, gauge, matrix, tensors
 from lapht.bench.timing import yardstick
 from lapht.device import Device
 
@@ -15,8 +15,10 @@ BENCHMARKS = {
     "mesons": tensors.mesons,
     "baryons": tensors.baryons,
     "contraction": matrix.contraction,
+    "heatbath": gauge.heatbath,
+    "stout": gauge.stout,
 }
-_STENCILS = ("hopping", "laplacian")
+_STENCILS = ("hopping", "laplacian", "heatbath", "stout")
 
 
 def measure(device: Device, names: Sequence[str]) -> dict[str, dict[str, Any]]:

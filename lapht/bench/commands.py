@@ -18,6 +18,7 @@ from lapht.errors import ComputationError
 
 CARDS = Path(__file__).parent / "cards"
 CASES = {
+    "field": "generate",
     "campaign": "correlate",
     "meson_baryon": "correlate",
     "isoscalar": "correlate",
@@ -64,6 +65,8 @@ def measure_commands(names: Sequence[str], folder: Path, device: str | None) -> 
             solving, quarks = (modes.seconds + lines.seconds, lines.seconds) if is_new else (None, None)
             for stage in ("correlators", "checkpoints"):
                 shutil.rmtree(folder / name / stage, ignore_errors=True)
+        elif name == _FIELD:
+            shutil.rmtree(folder / "chain", ignore_errors=True)
         progress.say(f"{name}: lapht {CASES[name]}")
         results[name] = {"command": CASES[name], **asdict(usage := run(CASES[name], name)), "solving_seconds": solving}
         results[name] |= {"quarks_seconds": quarks, "ratio": quarks and usage.seconds / quarks}

@@ -6,10 +6,10 @@ from typing import Annotated
 import typer
 
 from lapht.cli.arguments import AsJson, DeviceName, print_json, size_text
-from lapht.errors import InputError, suggest
+from lapht.errors import ComputationError, InputError, suggest
 from lapht.text import aligned
 
-_ALL_COMMANDS = "commands"
+_ALL_COMMANDS, _CHECKS = "commands", "checks"
 
 
 def devices(as_json: AsJson = False) -> None:
@@ -55,7 +55,8 @@ def bench(
     kernel: Annotated[
         str | None,
         typer.Argument(
-            help="A kernel, a card such as `campaign`, or `commands` for all cards. Without it, all kernels."
+            help="A kernel, a card such as `campaign`, `commands` for all cards, or `checks`. "
+            "Without it, the checks and all kernels."
         ),
     ] = None,
     folder: Annotated[
@@ -64,25 +65,48 @@ def bench(
     device: DeviceName = None,
     as_json: AsJson = False,
 ) -> None:
-    """Time kernels beside NumPy's matrix product, or whole commands on the cards of real studies."""
+    """Check the device and time its kernels, or time whole commands on the cards of real studies."""
+    from dataclasses import asdict
+
     from lapht.bench import BENCHMARKS, measure
+    from lapht.bench.checks import check_device
     from lapht.bench.commands import CASES
     from lapht.device import open_device
+    from lapht.version import __version__
 
     if kernel in (*CASES, _ALL_COMMANDS):
         _bench_commands([kernel] if kernel in CASES else list(CASES), folder, device, as_json)
         return
-    if kernel and kernel not in BENCHMARKS:
-        raise InputError(f"there is no benchmark '{kernel}'; {suggest(kernel, [*BENCHMARKS, *CASES, _ALL_COMMANDS])}")
-    results = measure(open_device(device, announced=True), [kernel] if kernel else list(BENCHMARKS))
+    if kernel and kernel not in (*BENCHMARKS, _CHECKS):
+        known = [*BENCHMARKS, *CASES, _ALL_COMMANDS, _CHECKS]
+        raise InputError(f"there is no benchmark '{kernel}'; {suggest(kernel, known)}")
+    opened = open_device(device, announced=True)
+    checks = {} if kernel in BENCHMARKS else check_device(opened)
+    failed = [name for name, own in checks.items() if not own["passed"]]
+    results = measure(opened, [name for name in BENCHMARKS if (kernel or name) == name and not failed])
     if as_json:
-        print_json(results)
-        return
-    rows = [("kernel", "Gflop/s", "yardstick", "ratio", "seconds", "work")]
+        facts = asdict(opened.info) | {"compute_units": opened.compute_units, "group_size": opened.group_size}
+        facts |= {"mapping": "cpu" if opened.vectorised else "gpu", "lapht": __version__}
+        print_json(results | ({"device": facts, "checks": checks} if checks else {}))
+    else:
+        _print_kernels(checks, results)
+    if failed:
+        reasons = "".join(f"\n{name}: {checks[name]['message']}" for name in failed if checks[name]["message"])
+        raise ComputationError(f"{opened.info.name} failed the checks: {'; '.join(failed)}{reasons}")
+
+
+def _print_kernels(checks: dict[str, dict], results: dict[str, dict]) -> None:
+    verdicts, rows = (
+        [("check", "error", "allowed", "")],
+        [("kernel", "Gflop/s", "yardstick", "ratio", "seconds", "work")],
+    )
+    for name, own in checks.items():
+        error = "" if own["error"] is None else f"{own['error']:.2g}"
+        verdicts.append((name, error, f"{own['allowed']:g}", "passed" if own["passed"] else "FAILED"))
     for name, own in results.items():
         figures = (f"{own['gflops']:.1f}", f"{own['yardstick_gflops']:.1f}", f"{own['ratio']:.2f}")
         rows.append((name, *figures, f"{own['seconds']:.3g}", own["work"]))
-    print(aligned(rows), end="")
+    print("\n".join(aligned(table) for table in (verdicts, rows) if len(table) > 1), end="")
 
 
 def _bench_commands(names: list[str], folder: Path | None, device: str | None, as_json: bool) -> None:
