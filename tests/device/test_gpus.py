@@ -11,7 +11,7 @@ from lapht.device.runtime import _source
 from lapht.resources import KERNELS
 
 TOOLS = Path(__file__).parents[2] / ".venv/gpus"
-LIBCLC = Path("/usr/lib/clc")
+LIBCLC = TOOLS / "debian/usr/lib/clc"
 
 # A program gets those of these macros that it uses and does not define.
 SIZES = {"LANES": 16, "WIDTH": 1, "PACK": 1, "STREAM": 0, "NARROW": 0, "FACES": 0}
@@ -69,7 +69,7 @@ def nvidia(file, options):
 
 
 def intel(file, options):
-    (ocloc,), (library,) = (list(TOOLS.glob(f"intel/**/{name}")) for name in ("bin/ocloc", "libocloc.so"))
+    (ocloc,), (library,) = (list(TOOLS.glob(f"debian/**/{name}")) for name in ("bin/ocloc", "libocloc.so"))
     files = ("-file", file, "-out_dir", file.parent, "-output", "built", "-output_no_suffix", "--format", "zebin")
     run(ocloc, "compile", *files, "-options", " ".join(options), "-device", "dg2-g10", LD_LIBRARY_PATH=library.parent)
     (built,) = (path for path in file.parent.glob("built*") if path.suffix in ("", ".bin"))
