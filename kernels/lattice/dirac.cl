@@ -14,7 +14,12 @@
 
 // A launch does `count` sites from `first_site` on.
 #define STENCIL HOPPING, global const lanes *restrict faces, uint first_site, uint count
+#if VECTORISED
 #define FOR_SITES(item) FOR_PARTS(within, count) for (size_t item = within + (size_t)first_site * PARTS, once = 1; once; once = 0)
+#else  // with a loop within the loop, Intel's compiler spills
+#define FOR_SITES(item) \
+    for (size_t item = get_global_id(0) + (size_t)first_site * PARTS; item < (size_t)(first_site + count) * PARTS; item += get_global_size(0))
+#endif
 #define HOP Products products; hop(products, in, links, neighbours, sites, item / PARTS AND_FACES(faces));
 // `at` is where one chirality of the site starts in a field.
 #define FOR_CHIRALITIES(at) UNROLL for (size_t chirality = 0, at = 12 * (item / PARTS); chirality < 2; ++chirality, at += 6)
