@@ -82,8 +82,8 @@ def checks_for(device: Device) -> dict[str, tuple[Callable[[Device], float], flo
     single, double = {"precision": "single", "tolerance": 1e-6}, {"precision": "double", "tolerance": 1e-12}
     checks: dict[str, tuple[Callable[[Device], float], float]] = {
         "products": (products, 100),
-        "correlators, single, BiCGStab": (partial(correlators, **single, solver="krylov"), 2e-3),
-        "correlators, single, multigrid": (partial(correlators, **single, solver="multigrid"), 2e-3),
+        "correlators, single, BiCGStab": (partial(correlators, **single, solver="krylov"), 2e-4),
+        "correlators, single, multigrid": (partial(correlators, **single, solver="multigrid"), 2e-4),
         "trajectory": (trajectory, 1e-4 if device.info.doubles else 1e-2),
     }
     if device.info.doubles:
