@@ -170,10 +170,12 @@ def test_analysis_loads_no_opencl(laptop):
 
 
 def test_a_channel_that_has_just_begun_does_not_shrink_the_others(lapht):
-    lapht.run(study(count=6))
+    exact = {"forward": "TF,SF,LF"}  # with noise, four configurations give a fit a signal only by luck
+    lapht.run(study(count=6, dilution=exact))
     sections = study(
         {"pion": [PION], "kaon": ["kaon P=(0,0,0) A1u_1 SS_0"]},
         count=6,
+        dilution=exact,
         fits=[FIT, FIT | {"name": "kaon", "channel": "kaon"}],
     )
     lapht("correlate", lapht.write(sections), "--output", lapht.output, "--shard", "0/3")
