@@ -55,8 +55,8 @@ def products(device: Device) -> float:
     for real in {np.dtype(np.float32), device.widest}:
         for formula, *shapes in _PRODUCTS:
             a, b = (rng.normal(size=(*shape, 2)).astype(real) @ np.array([1, 1j]) for shape in shapes)
-            operands = (device.upload(own, np.result_type(real, np.complex64)) for own in (a, b))
-            found, expected = device.download(einsum(device, formula, *operands)), np.einsum(formula, a, b)
+            left, right = (device.upload(own, np.result_type(real, np.complex64)) for own in (a, b))
+            found, expected = device.download(einsum(device, formula, left, right)), np.einsum(formula, a, b)
             errors.append(abs(found - expected).max() / abs(expected).max() / np.finfo(real).eps)
     return float(np.max(errors))
 
@@ -79,7 +79,8 @@ def trajectory(device: Device) -> float:
 
 def checks_for(device: Device) -> dict[str, tuple[Callable[[Device], float], float]]:
     """Each check, and the error that it may have."""
-    single, double = {"precision": "single", "tolerance": 1e-6}, {"precision": "double", "tolerance": 1e-12}
+    single: dict[str, Any] = {"precision": "single", "tolerance": 1e-6}
+    double: dict[str, Any] = {"precision": "double", "tolerance": 1e-12}
     checks: dict[str, tuple[Callable[[Device], float], float]] = {
         "products": (products, 100),
         "correlators, single, BiCGStab": (partial(correlators, **single, solver="krylov"), 2e-4),
@@ -87,7 +88,7 @@ def checks_for(device: Device) -> dict[str, tuple[Callable[[Device], float], flo
         "trajectory": (trajectory, 1e-4 if device.info.doubles else 1e-2),
     }
     if device.info.doubles:
-        mixed = {"precision": "mixed", "tolerance": 1e-9}
+        mixed: dict[str, Any] = {"precision": "mixed", "tolerance": 1e-9}
         checks["correlators, mixed, multigrid"] = (partial(correlators, **mixed, solver="multigrid"), 1e-4)
         checks["correlators, double, BiCGStab"] = (partial(correlators, **double, solver="krylov"), 1e-8)
     return checks
@@ -95,7 +96,7 @@ def checks_for(device: Device) -> dict[str, tuple[Callable[[Device], float], flo
 
 def check_device(device: Device) -> dict[str, dict[str, Any]]:
     """A check that cannot finish has failed, and the others still run."""
-    results, checks = {}, checks_for(device)
+    results, checks = dict[str, dict[str, Any]](), checks_for(device)
     with progress.task("checks", len(checks)) as advance:
         for name, (check, allowed) in checks.items():
             start, error, message = time.perf_counter(), np.nan, None
