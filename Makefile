@@ -67,6 +67,7 @@ bench-scattering: install
 
 bench-ranks: install
 	$(BIN)/python benchmarks/ranks.py
+	$(BIN)/python benchmarks/ranks_model.py
 
 bench-growth: install
 	$(BIN)/python benchmarks/growth.py
