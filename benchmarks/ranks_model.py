@@ -42,7 +42,9 @@ def one_batch(path: Path) -> float:
     device, file = open_device(), candidates(path)[0]
     field = GaugeField.from_slices(device, file.lattice, read_slices(path, file), np.float64)
     matrix = DiracMatrix.build(field, CloverAction(1 / (2 * 0.1347) - 4, clover_s=1.769, clover_t=1.769), LANES)
-    solver = DiracSolver(matrix, matrix.converted(np.float32), 1e-8, 1000, MultigridPlan(coarse_lattice(file.lattice, 1)))
+    solver = DiracSolver(
+        matrix, matrix.converted(np.float32), 1e-8, 1000, MultigridPlan(coarse_lattice(file.lattice, 1))
+    )
     source = device.convert(random_array(device, (file.lattice.slice_volume, 3, 4, LANES)), complex)
     SliceExchange(matrix).put(solver.source, 0, source)
     solver.solve()  # which builds the kernels
