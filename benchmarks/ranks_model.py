@@ -1,4 +1,4 @@
-"""A model of the solver's time against ranks on 32³ x 256, from one multigrid solve on the field of `make bench-ranks`."""
+"""A model of the solver's time against ranks on 32³ x 256, from one solve on the field of `make bench-ranks`."""
 
 import sys
 import time
