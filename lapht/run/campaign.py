@@ -162,8 +162,8 @@ class Campaign:
         budget = self._space(planned).budget
         return {
             stage: f"the {stage} stage needs about {own.memory / 2**30:.3g} GiB of memory, but {budget.owner} has "
-            f"{budget.limit / 2**30:.3g} GiB. Use a larger machine, a smaller lattice, fewer eigenvectors, a lower "
-            "precision or more ranks"
+            f"{budget.limit / 2**30:.3g} GiB. Use a larger machine, a smaller lattice, fewer eigenvectors or a lower "
+            + ("precision. A field is generated on one device" if stage == "gauge" else "precision, or more ranks")
             for stage, own in costs.items()
             if own.memory > budget.limit
         }

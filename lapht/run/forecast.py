@@ -91,7 +91,10 @@ def _refuse_too_large(campaign: "Campaign", file: CardFile) -> None:
     """A card that states no memory may be meant for a larger machine."""
     costs, card = campaign.costs(planned=True), file.card
     hint = "To plan for another machine, give its `memory` in [compute], or --memory"
-    problems = [f"{problem}. {hint}" for problem in campaign.too_large(costs, planned=True).values()]
+    large = campaign.too_large(costs, planned=True)
+    if campaign.ranks.count > 1 and "gauge" in large:  # `lapht generate` may run elsewhere
+        progress.warn(large.pop("gauge"))
+    problems = [f"{problem}. {hint}" for problem in large.values()]
     is_stated = card.compute.memory or (card.cluster and card.cluster.memory)
     if problems and (is_stated or max(own.memory for own in costs.values()) > _LARGEST_MACHINE):
         raise file.error(problems)

@@ -162,3 +162,6 @@ def test_the_plan_for_the_papers_largest_lattice(lapht):
     facts = json.loads(lapht("check", "card.toml", "--ranks", 8, "--json").out)
     assert facts["memory_bytes"] < 16 * 2**30
     assert "multigrid" in facts["sources_at_once"]
+    planned = lapht("check", ROOT / "runcards" / "paper_32_240.toml", "--ranks", 8, "--memory", 16)
+    assert "on each rank" in planned.out
+    assert "generated on one device" in planned.err
