@@ -208,8 +208,11 @@ class MpiRanks(Ranks):
             from mpi4py.run import set_abort_status
 
             set_abort_status(error)
-            if not self.leads:  # if all were stopped, the leader tidies up and is the one to say so
+            is_cut_off = isinstance(error, self._mpi.Exception)
+            if is_cut_off or not self.leads:  # the launcher or the leader may be about to end all, and to say so
                 time.sleep(_GRACE_SECONDS)
+            if is_cut_off:
+                raise ComputationError("a rank has died or cannot be reached; run the card again") from None
             raise
         if failure:
             raise failure

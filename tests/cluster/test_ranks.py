@@ -39,7 +39,7 @@ def finish(process, status=0):
         said = process.communicate(timeout=400)[0]
     finally:
         process.kill()
-    assert "Traceback" not in said
+    assert "Traceback" not in said, said
     assert process.returncode == status or (status is None and process.returncode), said
     return said
 
