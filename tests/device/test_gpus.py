@@ -22,6 +22,7 @@ OWN_SIZES = {
     "solvers/aggregates": {"VECTORS": 24},
     "solvers/coarse": {"N": 48, "ROWS": 6},
     "solvers/eigensolver": {"WIDTH": 8},
+    "solvers/resident_gmres": {"MOST": 64},
 }
 # Further builds, each with some macros changed. NARROW needs doubles.
 VARIANTS = {
