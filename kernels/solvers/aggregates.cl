@@ -30,6 +30,9 @@ KERNEL restrict_field(global lanes *even, global lanes *odd, global const lanes 
         for (int j = 0; j < CHUNK; ++j) sums[j].re = sums[j].im = 0;
         for (size_t member = starts[block]; member < starts[block + 1]; ++member) {
             const size_t half_site = 2 * (size_t)members[member] + chirality;
+            const size_t coming = 2 * (size_t)members[min(member + 2, (size_t)starts[block + 1] - 1)] + chirality;
+            UNROLL for (int byte = 0; byte < 12 * (int)sizeof(lanes); byte += 64) PREFETCH((global const char *)(field + 12 * coming) + byte);
+            UNROLL for (int line = 0; line < 3; ++line) PREFETCH(clover + 36 * coming + 16 * line);
             Complex plain[6];
             PARKED Complex v[6];
             UNROLL for (int i = 0; i < 6; ++i) plain[i] = load(field, 6 * half_site + i);
@@ -111,6 +114,7 @@ INLINE void add_hop(Complex v[6], global const lanes *in, size_t site, global co
 }
 
 // terms += basis^+ M (here, other), as [block, 9, N]: the part from each neighbouring block, then the block's own.
+// `mirror` adds the hops backwards, unless they leave the slab, and so the clover term is halved.
 // Bit d of `crossings` is set for a member whose neighbour in direction d is in another block.
 KERNEL galerkin(global lanes *restrict terms, global const lanes *restrict here, global const lanes *restrict other,
                 global const real *restrict basis, BLOCKS, global const uint *restrict crossings,
@@ -123,8 +127,12 @@ KERNEL galerkin(global lanes *restrict terms, global const lanes *restrict here,
             const size_t site = members[member];
             Complex own[6], v[6];
             UNROLL for (int i = 0; i < 6; ++i) v[i] = load(here, 12 * site + 6 * chirality + i);
-            UNROLL for (int i = 0; i < 6; ++i) own[i] = block_row(clover + 72 * site + 36 * chirality, v, i);
+            UNROLL for (int i = 0; i < 6; ++i) {
+                own[i] = block_row(clover + 72 * site + 36 * chirality, v, i);
+                own[i].re /= 2, own[i].im /= 2;
+            }
             for (int term = 0; term < 9; ++term) {
+                if (term % 2 && neighbours[8 * site + term] < sites) continue;
                 const bool inside = term == 8 || !(crossings[member] >> term & 1);
                 UNROLL for (int i = 0; i < 6; ++i) v[i].re = inside ? own[i].re : 0, v[i].im = inside ? own[i].im : 0;
                 if (term < 8)
@@ -139,11 +147,30 @@ KERNEL galerkin(global lanes *restrict terms, global const lanes *restrict here,
                     const size_t at = (9 * block + term) * N + first + j;
                     Complex z[4];
                     UNROLL for (int k = 0; k < 4; ++k) z[k] = load(terms, at + k);
-                    add_overlaps(z, basis + (member * N + first + j) * 12, parked);
+                    global const real *vectors = basis + (member * N + first + j) * 12;
+                    UNROLL for (int line = 0; line < 3; ++line) PREFETCH(vectors + 2 * N * 12 + 16 * line);
+                    add_overlaps(z, vectors, parked);
                     UNROLL for (int k = 0; k < 4; ++k) STORE(terms, at + k, z[k]);
                 }
             }
         }
+    }
+}
+
+// Completes the matrices [block, 9, N, N] by M^+ = gamma_5 M gamma_5. `neighbours` is that of one parity of the blocks.
+KERNEL mirror(global cplx *matrices, global const uint *neighbours, uint blocks, uint parity) {
+    FOR_EACH(item, (ulong)blocks / 2 * N * N) {
+        const size_t site = item / (N * N), row = item / N % N, column = item % N;
+        const real sign = row / VECTORS == column / VECTORS ? 1 : -1;
+        global cplx *own = matrices + (site + parity * (blocks / 2)) * 9 * N * N;
+        for (int term = 1; term < 8; term += 2) {
+            const size_t other = neighbours[8 * site + term], forward = 9 * (other + (1 - parity) * (blocks / 2)) + term - 1;
+            if (other < blocks / 2) own[(term * N + row) * N + column] = sign * conjugate(matrices[(forward * N + column) * N + row]);
+        }
+        if (row > column) continue;
+        global cplx *upper = own + (8 * N + row) * N + column, *lower = own + (8 * N + column) * N + row;
+        const cplx sum = *upper + sign * conjugate(*lower);
+        *upper = sum, *lower = sign * conjugate(sum);
     }
 }
 

@@ -55,11 +55,15 @@ KERNEL combine(global lanes *partial, global lanes *out, global const lanes *w, 
     END_SUMS
 }
 
-// From |source|^2.
-KERNEL begin(global cplx *state, global const cplx *totals, real reduction) {
+// Both are from a source's |source|^2.
+KERNEL aim(global cplx *state, global const cplx *totals, real reduction) {
+    FOR_SOURCES AT(SIZES) = (cplx)(reduction * sqrt(TOTAL(0).x), 0);
+}
+
+KERNEL begin(global cplx *state, global const cplx *totals) {
     FOR_SOURCES {
         const real length = sqrt(TOTAL(0).x);
-        AT(HEAD) = (cplx)(length > 0 && isfinite(length) ? 1 : 0, 0), AT(SIZES) = (cplx)(reduction * length, 0);
+        AT(HEAD) = (cplx)(length > 0 && isfinite(length) ? 1 : 0, 0);
         AT(LENGTH) = AT(RIGHT) = (cplx)(length, 0);
     }
 }

@@ -27,7 +27,8 @@ class Tuning:
     def default(cls, device: Device) -> "Tuning":
         # On Intel's processors one core writes past the cache more slowly than through it.
         stream = device.vectorised and "Intel" not in device.info.name
-        return cls(device.lanes(np.float32), 16 if device.vectorised else 32, stream)
+        # PoCL deals out few groups all at once, and the kernel then waits for the slowest core.
+        return cls(device.lanes(np.float32), 1024 if device.vectorised else 32, stream)
 
     @classmethod
     def cached(cls, device: Device) -> "Tuning | None":

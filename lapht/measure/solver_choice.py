@@ -50,7 +50,7 @@ def _memory(space: Workspace, modes: int, lanes: int, plan: MultigridPlan | None
     solving, setting_up = matrices + fields + kept_modes + slices * (4 * lanes + 2 * modes), 0
     if plan:
         prolongator, coarse = plan.prolongator_numbers(lattice) * inner, plan.coarse_numbers * inner
-        solving += prolongator + coarse + plan.coarse_work_numbers(lanes) * inner
+        solving += prolongator + coarse + (plan.coarse_work_numbers(lanes) + plan.deflation_numbers) * inner
         tests = 4 + -(-plan.vectors // lanes)
         setting_up = matrices + tests * half_field * inner + 2 * prolongator + 3 * coarse
     return RUNTIME_BYTES + max(building, setting_up, solving)

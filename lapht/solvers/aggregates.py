@@ -10,6 +10,7 @@ from lapht.device import Array
 from lapht.extents import Lattice
 from lapht.lattice.blocks import blocks_of
 from lapht.lattice.dirac import EVEN, ODD, DiracMatrix, Spinor
+from lapht.lattice.geometry import checkerboard
 
 _RIDGE = 1e-6  # keeps vectors that are dependent on a block, as on the free field, from dividing by zero
 
@@ -24,7 +25,7 @@ class Aggregates:
             for b in blocks_of(matrix.lattice, coarse, matrix.slab.is_split)
         ]
         self._members, self._owners, self._starts, self._crossings = zip(*tables, strict=True)
-        self._basis = [self._device.empty((matrix.sites, 2, vectors, 6, 2), matrix.real) for _ in (EVEN, ODD)]
+        self._basis = [self._device.zeros((matrix.sites, 2, vectors, 6, 2), matrix.real) for _ in (EVEN, ODD)]
         self._program = self._device.program("solvers/aggregates", matrix.real, LANES=matrix.lanes, VECTORS=vectors)
         self._chunks = coarse.volume * (2 if self._device.vectorised else vectors // 2 * matrix.lanes)
         self.batches = range(0, vectors, matrix.lanes)
@@ -112,6 +113,8 @@ class Aggregates:
                 stencil += (matrix.faces_of(work[1 - p]), matrix.sites)
                 self._program.run("galerkin", self._chunks, terms, work[p], work[1 - p], *self._blocks(p), *stencil)
             self._program.run("keep_columns", terms.size // 2, matrices, terms, blocks * 9 * n, first)
+        for p, own in enumerate(checkerboard(self.coarse, matrix.slab.is_split).neighbours):
+            self._program.run("mirror", blocks // 2 * n * n, matrices, device.upload(own, np.uint32), blocks, p)
         return matrices
 
     def drop_odd_sites(self) -> None:

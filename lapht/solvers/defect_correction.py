@@ -14,6 +14,7 @@ from lapht.solvers.vectors import Vectors, ratio
 
 # The inner residual is that of the preconditioned system, so aim a little below what is needed.
 _MARGIN = 0.5
+_MULTIGRID_MARGIN = 0.8  # its iterations are dear, and one more cycle is cheap
 _SPARE_STALLS = 2
 
 
@@ -114,7 +115,8 @@ class DiracSolver:
             if stalls[unsolved].max() > len(methods) - 2 + _SPARE_STALLS or spent[-1] >= self.max_iterations:
                 raise self._failure(ratio(norm, size, unsolved).max(), sum(spent))
             self._scale(self.inner.source, ratio(units, norm, active))
-            reduction, limit = ratio(_MARGIN * goal, norm, active), self.max_iterations - spent[level]
+            margin = _MULTIGRID_MARGIN if methods[level] is SolveMethod.MULTIGRID else _MARGIN
+            reduction, limit = ratio(margin * goal, norm, active), self.max_iterations - spent[level]
             spent[level] += self.correct(level, reduction, norm * active, limit, None if any(spent) else watcher)
             before, (norm, units) = norm, self._true_residual(norm)
             stalled = ~(norm <= np.maximum(self.gain(level) * before, goal))

@@ -13,6 +13,7 @@ Step = Callable[[int, Array, Array], None]
 
 _AT_ONCE = 4
 _SUMS = 2 * _AT_ONCE + 1
+_WORTH_A_GUESS = 0.7  # the most that it may be expected to leave of the residual
 
 
 class Basis:
@@ -55,10 +56,12 @@ class Basis:
         return self._sums(1)[0, -1]
 
 
-def gmres(basis: Basis, step: Step, vectors: Sequence[Array], reduction: NDArray | float) -> NDArray:
+def gmres(basis: Basis, step: Step, vectors: Sequence[Array], reduction: NDArray | float) -> tuple[NDArray, int]:
     """`vectors[0]` is the source, and the others bound the number of steps.
 
     Returns y[j, source]: the solution is the sum over j of y[j] times the preconditioner of step j on vectors[j].
+    Also returns the number of steps taken, which may be one fewer than y has. A good preconditioner nearly inverts the
+    matrix, so the last step's result can be guessed.
     """
     lanes, most = basis.space.lanes, len(vectors) - 1
     # The vectors are only nearly of unit length, which saves a pass over them.
@@ -67,7 +70,7 @@ def gmres(basis: Basis, step: Step, vectors: Sequence[Array], reduction: NDArray
     # The Hessenberg matrix's left null vector: the relative residual is one over its length.
     null = np.zeros((most + 1, lanes), complex)
     null[0] = 1
-    active, steps = lengths[0] > 0, np.zeros(lanes, int)
+    active, steps, guesses = lengths[0] > 0, np.zeros(lanes, int), np.zeros(lanes, bool)
     with np.errstate(all="ignore"):
         for j in range(most):
             if not active.any():
@@ -86,10 +89,15 @@ def gmres(basis: Basis, step: Step, vectors: Sequence[Array], reduction: NDArray
             column[j] += 1
             steps += active
             null[j + 1] = -(null[: j + 1] * column[:-1]).sum(0) / column[-1]
-            active &= (abs(null[: j + 2]) ** 2).sum(0) * np.square(reduction) < 1
-    y = np.zeros((max(1, steps.max()), lanes), complex)
+            # The guess errs by what the next step would leave, which is about what this one left.
+            least, guessed = 1 / np.linalg.norm(null[: j + 2], axis=0), np.sqrt(norm2) / lengths[j] / abs(null[j + 1])
+            guesses = np.where(active, guessed < _WORTH_A_GUESS * least, guesses)
+            active &= np.where(guesses, guessed, least) > reduction
+    y = np.zeros((max(1, (steps + guesses).max()), lanes), complex)
     for lane in np.flatnonzero(steps * np.isfinite(hessenberg).all((0, 1))):
-        n = steps[lane]
-        y[:n, lane] = np.linalg.lstsq(hessenberg[: n + 1, :n, lane], np.eye(n + 1)[0] * lengths[0, lane], rcond=None)[0]
+        taken, n = steps[lane], steps[lane] + guesses[lane]
+        unit = np.eye(taken + 1)
+        matrix = np.column_stack([hessenberg[: taken + 1, :taken, lane], unit[-1]])[:, :n]
+        y[:n, lane] = np.linalg.lstsq(matrix, unit[0] * lengths[0, lane], rcond=None)[0]
         y[:n, lane] /= lengths[:n, lane]
-    return y
+    return y, int(steps.max())

@@ -20,16 +20,19 @@ from lapht.solvers.gmres import Basis, gmres
 from lapht.solvers.polynomial import Smoother
 from lapht.solvers.vectors import Vectors, ratio
 
+_RANDOM_SHARE = 0.5  # in what the smoother is fitted to, so that it grows on no part of the spectrum
+
 
 @dataclass(frozen=True)
 class MultigridPlan:
     coarse: Lattice  # of one rank
-    vectors: int = 20
-    degree: int = 7  # of the smoother
-    relaxations: int = 5  # of the random test vectors
+    vectors: int = 24
+    degree: int = 5  # of the smoother
+    setup_degree: int = 7
+    relaxations: int = 3  # of the random test vectors
     adaptations: int = 2
     coarse_reduction: float = 0.1
-    restart: int = 10
+    restart: int = 9
 
     @classmethod
     def for_lattice(cls, lattice: Lattice, coarse: Lattice) -> "MultigridPlan":
@@ -47,7 +50,11 @@ class MultigridPlan:
         return 12 * self.vectors * fine.volume
 
     def coarse_work_numbers(self, lanes: int) -> int:
-        return self.coarse.volume * 2 * self.vectors * lanes * (MOST_STEPS + 2 * self.restart + 5)
+        return self.coarse.volume * 2 * self.vectors * lanes * (MOST_STEPS + 2 * self.restart + 7)
+
+    @property
+    def deflation_numbers(self) -> int:
+        return 3 * self.coarse.volume * (2 * self.vectors) ** 2
 
 
 class Multigrid:
@@ -56,22 +63,27 @@ class Multigrid:
         self.plan, self._matrix = plan, matrix
         self._odd, self._residual, self._guess = scratch
         self._space = Vectors(matrix.device, self._odd, matrix.slab.ranks)
-        self._basis = Basis(self._space, max(plan.restart, plan.degree + 1))
+        self._basis = Basis(self._space, max(plan.restart, plan.setup_degree) + 1)
         self._aggregates = aggregates = Aggregates(matrix, plan.coarse, plan.vectors)
-        self._corrections = [aggregates.coarse_field() for _ in range(plan.restart + 1)]
+        self._corrections = [aggregates.coarse_field() for _ in range(plan.restart + 2)]
         slab = Slab(plan.coarse._replace(t=plan.coarse.t * matrix.slab.ranks.count), matrix.slab.ranks)
         self.coarse = CoarseSolver(matrix.device, slab, self._corrections[0][EVEN])
-        self._coarse_basis = Basis(Vectors(matrix.device, self._corrections[0][EVEN]), plan.restart)
-        powers = [matrix.half_field() for _ in range(plan.degree + 1)]
+        self._coarse_basis = Basis(Vectors(matrix.device, self._corrections[0][EVEN]), plan.restart + 1)
+        powers = [matrix.half_field() for _ in range(plan.setup_degree + 1)]
         aggregates.randomise(powers[0], plan.vectors)
         self._smoother = Smoother(matrix, self._odd, self._basis, powers)
         del powers
-        self._adapt()
+        low = self._adapt()
         aggregates.drop_odd_sites()
         matrix.device.release_memory()
+        self.coarse.deflate(low[: len(low) // 2], plan.coarse_reduction)
+        self._refit_smoother()
 
-    def _adapt(self) -> None:
-        """Inverse iteration on the test vectors, each time with the preconditioner that they make."""
+    def _adapt(self) -> NDArray:
+        """Inverse iteration on the test vectors, each time with the preconditioner that they make.
+
+        Returns their coarse fields.
+        """
         aggregates, device = self._aggregates, self._matrix.device
         tests = [self._matrix.half_field() for _ in aggregates.batches]
         for first, test in zip(aggregates.batches, tests, strict=True):
@@ -88,6 +100,20 @@ class Multigrid:
                 self._solve_coarse(self._corrections[0], test)
                 self._precondition(test, test, self._corrections[0])
             device.release_memory()
+        return combinations
+
+    def _refit_smoother(self) -> None:
+        """To what a coarse correction leaves of a slowly converging residual."""
+        powers = [self._matrix.half_field() for _ in range(self.plan.degree + 1)]
+        random, slow, left = *powers[:2], self._residual
+        self._aggregates.randomise(random, self.plan.vectors)
+        self._step(0, slow, random)
+        self._solve_coarse(self._corrections[0], slow)
+        self._correct(slow, self._corrections[0])
+        lengths = np.sqrt([self._space.norm2(own) for own in (left, random)])
+        weights = ratio(np.array([[1], [_RANDOM_SHARE]]), lengths, lengths > 0)
+        self._space.combine(random, weights[0], left, weights[1], random)
+        self._smoother = Smoother(self._matrix, self._odd, self._basis, powers)
 
     def _solve_coarse(self, out: Spinor, r: Array) -> None:
         # S x = r is M x = A r with nothing on the odd sites.
@@ -108,15 +134,16 @@ class Multigrid:
         self._smoother.damp(out, self._residual)
 
     def solve(self, x: Array, vectors: Sequence[Array], reduction: NDArray) -> int:
-        """One cycle of GMRES on S x = vectors[0]; the others are overwritten, and x may be one. Returns its steps.
+        """One cycle of GMRES on S x = vectors[0]; all are overwritten, and x may be the last. Returns its steps.
 
         The smoother is linear, so only the coarse part of each preconditioned vector needs keeping.
         """
-        y = gmres(self._basis, self._step, vectors, reduction)
-        total = self._corrections[-1]
+        (y, taken), total = gmres(self._basis, self._step, vectors, reduction), self._corrections[-1]
+        if len(y) > taken:
+            self._solve_coarse(self._corrections[taken], vectors[taken])
         for parity in (EVEN, ODD):
             own = [correction[parity] for correction in self._corrections[: len(y)]]
             self._coarse_basis.accumulate(total[parity], 0, y, own)
-        self._basis.accumulate(vectors[-1], 0, y, vectors[: len(y)])
-        self._precondition(x, vectors[-1], total)
+        self._basis.accumulate(vectors[0], 0, y, vectors[: len(y)])
+        self._precondition(x, vectors[0], total)
         return len(y)

@@ -33,12 +33,17 @@ class ResidentGmres:
             with np.errstate(invalid="ignore", over="ignore"):
                 device.write(self._totals[:sums], space.ranks.sum(device.download(self._totals[:sums])))
 
-    def solve(self, apply_k: Operator, x: Array, reduction: float) -> None:
+    def aim(self, source: Array, reduction: float) -> None:
+        """The next solve ends at a residual of `reduction` times the length of `source`."""
+        self._sum("overlaps", 1, source, self._basis, 0)
+        self._program.run("aim", 1, self._state, self._totals, reduction)
+
+    def solve(self, apply_k: Operator, x: Array) -> None:
         """(1 - K) x = b, with b given in x."""
         space, program, state, totals, factors = self._space, self._program, self._state, self._totals, self._factors
         space.device.copy(self._basis[0], x)
         self._sum("overlaps", 1, x, self._basis, 0)
-        program.run("begin", 1, state, totals, reduction)
+        program.run("begin", 1, state, totals)
         look = min(self._recent, default=1)
         for used in range(1, self._most + 1):
             apply_k(self._image, x)

@@ -21,6 +21,7 @@ OWN_SIZES = {
     "lattice/laplacian": {"WIDTH": 8},
     "solvers/aggregates": {"VECTORS": 24},
     "solvers/coarse": {"N": 48, "ROWS": 6},
+    "solvers/deflation": {"MODES": 48},
     "solvers/eigensolver": {"WIDTH": 8},
     "solvers/resident_gmres": {"MOST": 64},
 }

@@ -86,9 +86,9 @@ def test_gmres_on_the_device_finds_the_least_residual_of_its_krylov_space(any_de
         return any_device.download(array).swapaxes(1, 2) @ [1, 1j]
 
     x = on_device(b)
-    ResidentGmres(Vectors(any_device, x), most).solve(
-        lambda out, v: any_device.copy(out, on_device(k @ on_host(v))), x, reduction
-    )
+    solver = ResidentGmres(Vectors(any_device, x), most)
+    solver.aim(x, reduction)
+    solver.solve(lambda out, v: any_device.copy(out, on_device(k @ on_host(v))), x)
     assert not on_host(x)[:, 1].any()
     for source, solution in zip(b.T[[0, 2, 3]], on_host(x).T[[0, 2, 3]], strict=True):
         for steps in range(1, most + 1):
