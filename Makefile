@@ -4,7 +4,7 @@ BIN := .venv/bin
 # The tests' lattices are too small to gain from threads.
 PARALLEL_TESTS := POCL_MAX_PTHREAD_COUNT=1 $(BIN)/python -m pytest --numprocesses logical --maxprocesses 4 --dist worksteal
 
-.PHONY: install quickstart test test-long test-vendors test-gpus test-versions test-slow test-coverage test-chains fuzz lint bench bench-commands bench-analysis bench-scattering bench-growth bench-ranks bench-rhmc docs examples clean
+.PHONY: install quickstart test test-long test-vendors test-gpus test-versions test-slow test-coverage test-chains fuzz lint bench bench-commands bench-analysis bench-scattering bench-growth bench-ranks bench-multigrid bench-rhmc docs examples clean
 
 install: .venv/installed
 
@@ -68,6 +68,9 @@ bench-scattering: install
 bench-ranks: install
 	$(BIN)/python benchmarks/ranks.py
 	$(BIN)/python benchmarks/ranks_model.py
+
+bench-multigrid: install
+	$(BIN)/python benchmarks/multigrid_volume.py
 
 bench-growth: install
 	$(BIN)/python benchmarks/growth.py

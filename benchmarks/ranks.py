@@ -43,8 +43,8 @@ def measure(ranks: int) -> float:
 
 
 FOLDER.mkdir(parents=True, exist_ok=True)
-for card in (CARDS / "field.toml", Path(__file__).with_name("solves.toml")):
-    shutil.copyfile(card, FOLDER / card.name)
+for card in ("field.toml", "solves.toml"):
+    shutil.copyfile(CARDS / card, FOLDER / card)
 if not (FOLDER / "field").exists():
     lapht("generate", "field.toml", "--output", "chain")
     lapht("export", "chain", "gauge", "--to", "field")

@@ -33,3 +33,17 @@ def by_message(warnings: Mapping[str, Sequence[str]]) -> list[str]:
         for message in messages:
             names.setdefault(message, []).append(name)
     return [f"{', '.join(own)}: {message}" for message, own in names.items()]
+
+
+def key_lines(keys: Mapping[str, object]) -> list[str]:
+    """TOML, with one line for each key."""
+    import tomli_w
+
+    def inline(value: object) -> str:
+        if isinstance(value, dict):
+            return "{ " + ", ".join(key_lines(value)) + " }"
+        if isinstance(value, list):
+            return f"[{', '.join(map(inline, value))}]"
+        return tomli_w.dumps({"key": value}).removeprefix("key = ").rstrip("\n")
+
+    return [f"{key} = {inline(value)}" for key, value in keys.items()]

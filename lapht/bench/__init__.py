@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from lapht import progress
-from lapht.bench import dirac, gauge, matrix, tensors
+from lapht.bench import dirac, gauge, matrix, multigrid, tensors
 from lapht.bench.timing import yardstick
 from lapht.device import Device
 
 BENCHMARKS = {
     "hopping": dirac.hopping,
     "laplacian": dirac.laplacian,
+    "multigrid": multigrid.solve,
     "product": tensors.product,
     "mesons": tensors.mesons,
     "baryons": tensors.baryons,
@@ -18,7 +19,7 @@ BENCHMARKS = {
     "heatbath": gauge.heatbath,
     "stout": gauge.stout,
 }
-_STENCILS = ("hopping", "laplacian", "heatbath", "stout")
+_STENCILS = ("hopping", "laplacian", "multigrid", "heatbath", "stout")
 
 
 def measure(device: Device, names: Sequence[str]) -> dict[str, dict[str, Any]]:

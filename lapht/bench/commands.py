@@ -19,6 +19,7 @@ from lapht.errors import ComputationError
 CARDS = Path(__file__).parent / "cards"
 CASES = {
     "field": "generate",
+    "solves": "quarks",
     "campaign": "correlate",
     "meson_baryon": "correlate",
     "isoscalar": "correlate",
@@ -55,11 +56,14 @@ def measure_commands(names: Sequence[str], folder: Path, device: str | None) -> 
 
     for name in names:
         solving = quarks = None
-        if CASES[name] == "correlate":
-            if not any((folder / _FIELD).glob("*.nersc")):
-                progress.say("generating the field")
-                run("generate", _FIELD)
-                watched(["export", "chain", "gauge", "--to", _FIELD], folder, folder / _FIELD)
+        if CASES[name] in ("quarks", "correlate") and not any((folder / _FIELD).glob("*.nersc")):
+            progress.say("generating the field")
+            run("generate", _FIELD)
+            watched(["export", "chain", "gauge", "--to", _FIELD], folder, folder / _FIELD)
+        if CASES[name] == "quarks":
+            run("modes", name)
+            shutil.rmtree(folder / name / "quarks", ignore_errors=True)
+        elif CASES[name] == "correlate":
             progress.say(f"{name}: modes and quark lines")
             is_new, modes, lines = not (folder / name).exists(), run("modes", name), run("quarks", name)
             solving, quarks = (modes.seconds + lines.seconds, lines.seconds) if is_new else (None, None)

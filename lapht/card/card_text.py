@@ -1,12 +1,12 @@
 """A card as TOML, with its short forms written out."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import tomli_w
 
 from lapht.card.analysis import AUTO, Fit
 from lapht.card.models import Card
+from lapht.text import key_lines
 
 
 def card_text(card: Card, chosen: Mapping[str, Fit] | None = None) -> str:
@@ -20,13 +20,5 @@ def fits_text(fits: Iterable[Fit]) -> str:
     entries = []
     for fit in fits:
         keys = fit.model_dump(exclude_unset=True, exclude_none=True) | dict.fromkeys(fit.open_keys, AUTO)
-        entries.append("[[fits]]\n" + "".join(f"{key} = {_inline(value)}\n" for key, value in keys.items()))
+        entries.append("[[fits]]\n" + "".join(f"{line}\n" for line in key_lines(keys)))
     return "\n".join(entries)
-
-
-def _inline(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_inline(own)}" for key, own in value.items()) + " }"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_inline, value))}]"
-    return tomli_w.dumps({"key": value}).removeprefix("key = ").rstrip("\n")

@@ -19,10 +19,10 @@ from lapht.formats.correlators import numbering
 from lapht.formats.correlators.headers import role_of
 from lapht.formats.correlators.naming import choices_in, matrices_in
 from lapht.formats.correlators.opening import SamplingsError, opened
-from lapht.formats.correlators.series import AmbiguousLayoutError, Contents, Keys, Layout, key_lines
+from lapht.formats.correlators.series import AmbiguousLayoutError, Contents, Keys, Layout
 from lapht.formats.samples import read_samples
 from lapht.measure.imported import Imported, read_channel
-from lapht.text import some
+from lapht.text import key_lines, some
 
 Facts = dict[str, Any]
 

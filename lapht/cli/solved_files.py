@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from lapht.formats.correlators.series import key_lines
 from lapht.formats.solved import FORMATS
+from lapht.text import key_lines
 
 
 def solved_facts(path: Path) -> dict[str, Any] | None:

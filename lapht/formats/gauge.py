@@ -1,6 +1,5 @@
 """Reading a gauge file of any known format a slice at a time, and writing one."""
 
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -11,7 +10,7 @@ from lapht.atomic import replacing
 from lapht.errors import InputError
 from lapht.extents import Lattice
 from lapht.formats import ildg, milc, nersc, openqcd
-from lapht.formats.gauge_file import RECOPY, GaugeFile, GaugeHeader, Times, whole_number
+from lapht.formats.gauge_file import RECOPY, GaugeFile, GaugeHeader, Times, last_number_in
 
 WRITERS = {"nersc": nersc.write, "ildg": ildg.write}
 _READERS = (nersc, ildg, milc, openqcd)
@@ -50,7 +49,7 @@ def read_slices(path: Path, file: GaugeFile, times: Times = None) -> Iterator[ND
 
 
 def number_in_name(path: Path) -> int | None:
-    return whole_number(["", *re.findall(r"[0-9]+", path.name)][-1])
+    return last_number_in(path.name)
 
 
 def number_of(path: Path, file: GaugeFile | None, position: int) -> int:

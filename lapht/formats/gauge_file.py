@@ -47,6 +47,10 @@ def whole_number(text: str | None) -> int | None:
     return int(text) if text and re.fullmatch(r"[0-9]{1,9}", text) else None
 
 
+def last_number_in(text: str) -> int | None:
+    return whole_number(["", *re.findall(r"[0-9]+", text)][-1])
+
+
 def other_group(group: str) -> InputError:
     return InputError(f"it holds a gauge field of {group}, and lapht works with SU(3) only")
 

@@ -17,7 +17,7 @@ from lapht.solvers.multigrid import MultigridPlan
 
 # Measured costs, in iterations of BiCGStab on one source.
 _SETUP_COST = 1200
-_COST_OF_A_DIGIT = 11
+_COST_OF_A_DIGIT = 8
 _CRITICAL_MASSES = (-0.8, -0.3, -0.085)  # typical ones, with none, one or both of the clover term and stout links
 _SLICES_AN_ITERATION = 4  # that a heavy quark's solution spreads by
 _HOPS_AN_ITERATION, _HOPS_A_DIGIT = 3.5, 7.0  # measured; the second is for the corrections in the outer precision

@@ -132,6 +132,17 @@ def _lost_members(card: Card, configurations: Sequence[Configuration], folder: R
     return sorted({*folder.manifest.lost, *(own.member for own in gone)} - members)
 
 
+def _warn_of_lost_fields(source: "FieldSource", folder: ResultsFolder) -> None:
+    """Of a chain. It depends on rounding, so the quark lines on a lost field may not serve the new one."""
+    missing = {own.result.name for own in source.missing()}
+    entries = [own for own in folder.manifest.configurations if own.gauge in missing]
+    if lost := [own.name for own in entries if any(map(folder.has, own.quarks))]:
+        progress.warn(
+            f"the generated fields of {some(lost)} are gone. Another device or release makes other fields in their "
+            f"place, and then solves again. If you have a copy of {folder.path / 'gauge'}, restore it"
+        )
+
+
 def weights_of(file: CardFile, folder: ResultsFolder | None) -> Weights | None:
     if not (name := file.card.analysis.weights):
         return None
@@ -198,5 +209,7 @@ def add_ensemble(manifest: Manifest, card: Card, source: "FieldSource", last: Re
     )
     if last and _is_continued(source.configurations, last.manifest):
         manifest.ensemble = last.ensemble
+        if card.generate:
+            _warn_of_lost_fields(source, last)
         if card.smearing and card.smearing.cutoff and card.smearing == last.card.smearing:
             manifest.eigenvectors = last.manifest.eigenvectors  # or losing the first field would change every result

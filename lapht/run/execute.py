@@ -175,8 +175,9 @@ class Run:
         ]
         campaign.examine(names, self._goal)
         schedule = Schedule(campaign, names, self._goal)
-        order = Order.of(campaign, self._file, self._goal, (self._placement.device,))
-        share = partial(share_task, campaign, order) if self._placement.mpi else None
+        share = None
+        if self._placement.mpi:
+            share = partial(share_task, campaign, Order.of(campaign, self._file, self._goal, (self._placement.device,)))
         outcomes = ((name, campaign.measure(name, self._goal, partial(schedule.begin, name), share)) for name in names)
         if cluster:
             outcomes = measure_on_workers(campaign, self._file, names, self._goal, cluster, self._devices)

@@ -1,4 +1,4 @@
-"""A first guess for the coarse solver, which is exact on a few low modes. GMRES would spend most of its steps on them."""
+"""A first guess for the coarse solver. It is exact on a few low modes, which would cost GMRES many steps."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ _DEPENDENT = 1e-5  # singular values below this share of the largest are dropped
 
 class Deflation:
     def __init__(self, space: Vectors, modes: NDArray, images: NDArray, duals: NDArray) -> None:
-        """All are [number, mode]: the modes Z, their images S Z, and the W for which the guess x has W†(b - S x) = 0."""
+        """All are [number, mode]: the modes Z, their images S Z, and W. The guess x has W†(b - S x) = 0."""
         device, ranks, count = space.device, space.ranks, modes.shape[1]
         small = ranks.sum(duals.conj().T.astype(complex) @ images)
         inverse = ranks.everyones(np.linalg.pinv(small, _DEPENDENT))[0]

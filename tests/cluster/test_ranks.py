@@ -14,7 +14,9 @@ import numpy as np
 import psutil
 import pytest
 
-from support import NUCLEON, PION, ROOT, Runner, card, distance
+from references import REFERENCES, worst_deviation
+from studies import study
+from support import DATA, NUCLEON, PION, ROOT, Runner, card, distance
 
 pytest.importorskip("mpi4py")
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
@@ -98,6 +100,24 @@ def test_a_heavy_quark_is_right_far_from_its_source(lapht):
     on_ranks(lapht, 2, sections)
     assert abs(expected).min() < 1e-18 * abs(expected).max()
     np.testing.assert_allclose(lapht.raw("pion"), expected, rtol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [1, 2, 4])
+@pytest.mark.parametrize("name", REFERENCES)
+def test_reference_card(lapht, name, ranks):
+    finish(start(ranks, "-m", "lapht", "correlate", DATA / f"{name}.toml", "--output", lapht.output, "--mpi"))
+    assert worst_deviation(lapht, name) < 1e-6
+
+
+@pytest.mark.long
+def test_a_job_array_of_mpi_jobs_that_start_together(lapht):
+    expected = alone(lapht, study())
+    words = ("-m", "lapht", "fit", lapht.write(study()), "--output", lapht.output, "--mpi", "--shard")
+    for job in [start(2, *words, f"{index}/2") for index in range(2)]:
+        finish(job)
+    assert distance(lapht.raw("pion"), expected.raw("pion")) < 1e-9
+    assert lapht.energies()
 
 
 def test_mistakes_get_one_message(lapht):

@@ -21,6 +21,7 @@ from lapht.results.history import History, Mean, as_table
 
 import dense
 from sea import dynamical, rough_links
+from studies import study
 from support import DATA, PION, ROOT, read_field, snapshot, write_field
 
 
@@ -89,6 +90,13 @@ def test_a_chain_is_extended_and_mended_without_a_change(lapht):
     (lapht.output / json.loads((lapht.output / "run.json").read_text())["configurations"][1]["gauge"]).unlink()
     assert "generated 1 " in lapht.run(dynamical(configurations=4), "generate").err
     assert chain_of(lapht) == expected
+
+
+def test_a_lost_field_with_quark_lines_is_warned_of(lapht):
+    lapht.run(study(count=4), "quarks")
+    assert "are gone" not in lapht.run(study(count=5), "quarks").err
+    (lapht.output / json.loads((lapht.output / "run.json").read_text())["configurations"][1]["gauge"]).unlink()
+    assert "fields of cfg_1 are gone" in lapht.run(study(count=5), "quarks").err
 
 
 def test_the_number_of_threads_changes_no_bit(lapht):

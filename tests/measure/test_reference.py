@@ -14,19 +14,8 @@ from lapht.operators.resolve import resolve
 from lapht.solvers.defect_correction import DiracSolver
 
 import dense
+from references import REFERENCES, worst_deviation
 from support import DATA, Runner, card, public, read_field
-
-CARDS = ["single_site", "extended", "multi_hadron", "products"]
-EXPECTED = {name: json.loads((DATA / f"{name}.json").read_text()) for name in CARDS}
-
-
-def deviation(c, expected):
-    """In the figures that no change of basis alters."""
-    assert c.shape[1] == expected["operators"]
-    errors = [abs(np.linalg.slogdet(c[1])[0] - complex(*expected["phase"]))]
-    for t, pair in expected["ratio"].items():
-        errors.append(abs(np.trace(np.linalg.solve(c[1], c[int(t)])) / c.shape[1] / complex(*pair) - 1))
-    return max(errors)
 
 
 @pytest.fixture(scope="module")
@@ -34,12 +23,10 @@ def folder(tmp_path_factory):
     return Runner(tmp_path_factory.mktemp("reference"))
 
 
-@pytest.mark.parametrize("name", CARDS)
+@pytest.mark.parametrize("name", REFERENCES)
 def test_reference_card(folder, name):
     folder("correlate", DATA / f"{name}.toml", "--output", folder.output)
-    assert abs(folder.array("eigenvalues")[0] - EXPECTED[name]["eigenvalues"]).max() < 1e-10
-    errors = {channel: deviation(folder.raw(channel)[0], own) for channel, own in EXPECTED[name]["channels"].items()}
-    assert {channel: error for channel, error in errors.items() if not error < 1e-6} == {}
+    assert worst_deviation(folder, name) < 1e-6
 
 
 @pytest.mark.parametrize(("precision", "accuracy"), [("mixed", 3e-6), ("single", 2e-4)])

@@ -1,6 +1,6 @@
 """The multigrid solver, and how a solver is chosen."""
 
-from dataclasses import replace
+from functools import partial
 
 import h5py
 import numpy as np
@@ -16,6 +16,10 @@ from lapht.lattice.gauge import GaugeField
 from lapht.lattice.geometry import checkerboard, neighbours
 from lapht.measure import solver_choice
 from lapht.solvers.aggregates import Aggregates
+from lapht.solvers.coarse import CoarseSolver
+from lapht.solvers.defect_correction import DiracSolver
+from lapht.solvers.deflation import Deflation
+from lapht.solvers.gmres import Basis, gmres
 from lapht.solvers.multigrid import Multigrid, MultigridPlan
 from lapht.solvers.resident_gmres import ResidentGmres
 from lapht.solvers.vectors import Vectors
@@ -25,11 +29,32 @@ from solving import ACTION, random_sources, residuals, solve
 from support import card, distance
 
 PLAN = MultigridPlan(Lattice(2, 2, 2, 2))
+ANISOTROPIC = Lattice(6, 6, 6, 24)
+ANISOTROPIC_PLAN = MultigridPlan(coarse_lattice(ANISOTROPIC, 0.3))
 
 
 @pytest.fixture(scope="module")
 def rough():
     return dense.random_su3(np.random.default_rng(2), (4, 4, 6, 4, 4), spread=0.3)
+
+
+def upload(device, values):
+    return device.upload(np.stack([values.real, values.imag], 1), np.float32)
+
+
+def download(device, array):
+    return device.download(array).swapaxes(1, 2) @ [1, 1j]
+
+
+def anisotropic_links(device):
+    field = unit_field(device, ANISOTROPIC, float)
+    for sweep in range(20):
+        HeatBath(GaugeAction.wilson(5.8, 3.0), overrelaxation=1, seed=1).sweep(field, sweep)
+    return device.download(field.stout(0.14, 2).links)
+
+
+def papers_action(mass):
+    return CloverAction(mass, xi_0=4.3, nu=1.265, clover_s=1.589, clover_t=0.903)
 
 
 def test_blocks_follow_the_stronger_hopping():
@@ -78,13 +103,7 @@ def test_gmres_on_the_device_finds_the_least_residual_of_its_krylov_space(any_de
     rng, size, lanes = np.random.default_rng(4), 60, 4
     k, b = (rng.normal(size=(size, columns, 2)).view(complex)[..., 0] for columns in (size, lanes))
     k, b[:, 1], b[:, 2] = 0.06 * k, 0, np.linalg.eig(k)[1][:, 0]  # the last ends after one step
-
-    def on_device(values):
-        return any_device.upload(np.stack([values.real, values.imag], 1), np.float32)
-
-    def on_host(array):
-        return any_device.download(array).swapaxes(1, 2) @ [1, 1j]
-
+    on_device, on_host = partial(upload, any_device), partial(download, any_device)
     x = on_device(b)
     solver = ResidentGmres(Vectors(any_device, x), most)
     solver.aim(x, reduction)
@@ -97,6 +116,50 @@ def test_gmres_on_the_device_finds_the_least_residual_of_its_krylov_space(any_de
             if np.linalg.norm(source - best + k @ best) < max(reduction, 1e-12) * np.linalg.norm(source):
                 break
         assert abs(solution - best).max() < 2e-5 * abs(best).max()
+
+
+def test_the_deflated_guess_is_exact_on_its_modes(any_device):
+    """The last mode repeats the first."""
+    rng, size = np.random.default_rng(5), 300
+    matrix, modes, duals = (rng.normal(size=(size, n, 2)).view(complex)[..., 0] for n in (size, 8, 8))
+    modes[:, -1] = modes[:, 0]
+    solutions = modes @ rng.normal(size=(8, 4))
+    source, guess = upload(any_device, matrix @ solutions), upload(any_device, 0 * solutions)
+    deflation = Deflation(Vectors(any_device, source), modes, matrix @ modes, duals)
+    deflation.take_from(source)
+    deflation.add_to(guess)
+    assert distance(download(any_device, guess), solutions) < 1e-4
+    assert abs(download(any_device, source)).max() < 1e-4 * abs(matrix @ solutions).max()
+
+
+@pytest.mark.parametrize(("radius", "guessed"), [(0.25, 1), (0.95, 0)])
+def test_gmres_guesses_its_last_step_only_with_a_good_preconditioner(device, radius, guessed):
+    """The preconditioned matrix is 1 - k, and k's eigenvalues fill a disc of that radius."""
+    rng, size, reduction = np.random.default_rng(6), 400, 1e-2 if guessed else 0.3
+    k, b = (rng.normal(size=(size, columns, 2)).view(complex)[..., 0] for columns in (size, 4))
+    k *= radius / np.sqrt(2 * size)
+    vectors = [upload(device, b) for _ in range(21)]
+    y, taken = gmres(
+        Basis(Vectors(device, vectors[0]), 21),
+        lambda _, out, v: device.copy(out, upload(device, k @ download(device, v))),
+        vectors,
+        reduction,
+    )
+    x = sum(own * download(device, vector) for own, vector in zip(y, vectors, strict=False))
+    assert len(y) == taken + guessed
+    assert (np.linalg.norm(b - x + k @ x, axis=0) < 1.1 * reduction * np.linalg.norm(b, axis=0)).all()
+
+
+def test_deflation_shortens_the_coarse_solves_of_a_light_quark(device, monkeypatch):
+    links, steps, step = anisotropic_links(device), [], CoarseSolver._step
+    monkeypatch.setattr(CoarseSolver, "_step", lambda *arguments: steps.append(1) or step(*arguments))
+    monkeypatch.setattr(DiracSolver, "solve", lambda own, solve=DiracSolver.solve: steps.clear() or solve(own))
+    counts, sources = [], random_sources(links, device.lanes(np.float32))
+    for deflate in (CoarseSolver.deflate, lambda *_: None):
+        monkeypatch.setattr(CoarseSolver, "deflate", deflate)
+        solve(device, links, papers_action(-0.05), sources, tolerance=1e-8, plan=ANISOTROPIC_PLAN)
+        counts.append(len(steps))
+    assert counts[0] < 0.7 * counts[1]
 
 
 def test_a_solution_depends_on_neither_its_neighbours_nor_their_number(device, rough):
@@ -136,13 +199,9 @@ def test_a_singular_matrix_fails_with_a_message(device):
 
 
 def test_the_papers_action_does_not_slow_down_towards_light_quarks(device):
-    field = unit_field(device, Lattice(6, 6, 6, 24), float)
-    for sweep in range(20):
-        HeatBath(GaugeAction.wilson(5.8, 3.0), overrelaxation=1, seed=1).sweep(field, sweep)
-    links, plan = device.download(field.stout(0.14, 2).links), replace(PLAN, coarse=coarse_lattice(field.lattice, 0.3))
+    links, plan = anisotropic_links(device), ANISOTROPIC_PLAN
     sources, counts = random_sources(links, device.lanes(np.float32)), []
-    for mass in (0.1, -0.05):
-        action = CloverAction(mass, xi_0=4.3, nu=1.265, clover_s=1.589, clover_t=0.903)
+    for action in map(papers_action, (0.1, -0.05)):
         counts.append(
             [solve(device, links, action, sources, tolerance=1e-8, plan=own)[1].iterations for own in (None, plan)]
         )

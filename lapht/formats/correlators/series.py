@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from lapht.analysis.members import Member
 from lapht.errors import InputError
+from lapht.text import key_lines
 
 Keys = dict[str, Any]
 """Some of a channel's, as a card has them."""
@@ -69,14 +70,3 @@ class AmbiguousLayoutError(InputError):
         self.found, self.options = found, options
         ways = [f"{when}, set {' and '.join(f'`{own}`' for own in key_lines(keys))}" for when, keys in options.items()]
         super().__init__(". ".join([found, *(way[0].upper() + way[1:] for way in ways)]))
-
-
-def key_lines(keys: Keys) -> list[str]:
-    import tomli_w
-
-    def inline(value: Any) -> str:
-        if isinstance(value, list):
-            return f"[{', '.join(map(inline, value))}]"
-        return tomli_w.dumps({"v": value}).removeprefix("v = ").rstrip("\n")
-
-    return [f"{key} = {inline(value)}" for key, value in keys.items()]

@@ -1,6 +1,5 @@
 """What a format gives of one configuration, and reading files in pieces."""
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -15,7 +14,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from lapht.errors import InputError
 from lapht.extents import Lattice
-from lapht.formats.gauge_file import RECOPY, whole_number
+from lapht.formats.gauge_file import RECOPY, last_number_in
 from lapht.wick.dilution import DilutionScheme
 
 EXACT = DilutionScheme.parse("TF,SF,LF")
@@ -121,7 +120,7 @@ class SolvedFormat(Protocol):
 
 
 def last_number(text: str) -> int:
-    number = whole_number(["", *re.findall(r"[0-9]+", text)][-1])
+    number = last_number_in(text)
     return -1 if number is None else number
 
 
