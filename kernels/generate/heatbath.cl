@@ -92,7 +92,8 @@ INLINE Matrix staple(global const lanes *u, global const uint *neighbours, uint 
     uint next = NEIGHBOUR(neighbours, place, path & 7), start = path & 1 ? next : place;
     PREFETCH(neighbours + next + 4 * LANES);
     global const lanes *numbers = LINK_AT(u, start, (path & 7) / 2);
-    UNROLL for (int which = 0; which < 2; ++which) fetch_ahead(numbers, start, which);
+    // A first link that points forwards is in the site's own block, which the processor fetches by itself.
+    UNROLL for (int which = 0; which < 2; ++which) if (path & 1) fetch_ahead(numbers, start, which);
     Matrix m;
     if (path & 1) UNROLL for (int n = 0; n < 6; ++n) m.e[n] = conjugated(load(numbers, n % 3 * 3 + n / 3));
     else UNROLL for (int n = 0; n < 6; ++n) m.e[n] = load(numbers, n);
@@ -134,7 +135,7 @@ KERNEL update(global lanes *u, global const uint *restrict chosen, GEOMETRY, glo
         UNROLL for (int which = 0; which < 2; ++which) fetch_ahead(LINK_AT(u, place, mu), place, which);
         Matrix m = LINK(u, place, mu);
         // The subgroups are those of the rows (0, 1), (0, 2) and (1, 2), which come to the top in turn.
-        ROLLED for (int subgroup = 0; subgroup < 3; ++subgroup) {
+        UNROLL for (int subgroup = 0; subgroup < 3; ++subgroup) {
             // With w = m sum^+, Re tr(r w) = alpha Re(r v).a + constant, with v in SU(2).
             Complex a = ZERO, b = ZERO;
             UNROLL for (int k = 0; k < 3; ++k) {
