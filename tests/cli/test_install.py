@@ -5,6 +5,7 @@ import os
 import pty
 import subprocess
 import sys
+import tomllib
 
 import pytest
 
@@ -28,7 +29,16 @@ def test_an_installed_lapht_runs_the_quick_start_from_any_folder(tmp_path, origi
     assert "nucleon" in run(lapht, "run", "quickstart.toml")
     run(lapht, "export", "results/quickstart", "energies", "--to", "energies.json")
     fits = json.loads((tmp_path / "energies.json").read_text())
-    # The masses known for quenched Wilson quarks at β = 5.7 and κ = 0.16, to a few per cent.
+    assert 0 < fits["pion"]["energy"] < fits["rho"]["energy"] < fits["nucleon"]["energy"] < 3 * fits["pion"]["energy"]
+
+
+@pytest.mark.slow
+def test_a_longer_quick_start_gives_the_known_masses(lapht):
+    """Those of quenched Wilson quarks at β = 5.7 and κ = 0.16. Twenty configurations give too rough an error."""
+    sections = tomllib.loads((ROOT / "runcards" / "quickstart.toml").read_text("utf-8"))
+    sections["ensemble"]["generate"]["configurations"] = 100
+    lapht.run(sections)
+    fits = lapht.energies()
     for name, mass in {"pion": 0.69, "rho": 0.81, "nucleon": 1.33}.items():
         assert abs(fits[name]["energy"] - mass) < 3 * fits[name]["error"] + 0.02 * mass
 
