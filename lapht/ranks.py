@@ -27,6 +27,10 @@ class Ranks:
     def everyones(self, value: T) -> list[T]:
         return [value]
 
+    def leaders(self, value: T) -> T:
+        """For what the ranks might see differently, such as a clock or a file that has just been written."""
+        return self.everyones(value)[0]
+
     def funnel(self, pieces: Iterable[T]) -> Iterator[T] | None:
         """The leader gets a piece from each rank in turn, as long as there are any. The others get None."""
         return iter(pieces)

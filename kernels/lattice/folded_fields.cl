@@ -14,6 +14,18 @@ KERNEL exchange_links(global real *folded, global real *plain, global const uint
     }
 }
 
+// The same for the links of one direction at `count` places. `plain` is [count, row, column, (re, im)].
+KERNEL exchange_some(global real *folded, global real *plain, global const uint *places, uint count, uint mu, uint unfold) {
+    FOR_EACH(item, count) {
+        const size_t place = places[item];
+        global real *here = folded + (place / LANES * 72 + 18 * mu) * LANES + place % LANES;
+        for (int i = 0; i < 18; ++i) {
+            if (unfold) plain[18 * item + i] = here[i * LANES];
+            else here[i * LANES] = plain[18 * item + i];
+        }
+    }
+}
+
 // An even `count` of complex numbers a site, with the weight exp(-|z|^2). They depend on the site, not on its place.
 KERNEL gaussian(global lanes *out, global const uint *numbering, uint sites, uint count, uint stream, uint trajectory,
                 uint seed_low, uint seed_high) {

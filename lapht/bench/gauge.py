@@ -5,7 +5,8 @@ from lapht.device import Device
 from lapht.extents import Lattice
 from lapht.generate.gauge_action import GaugeAction
 from lapht.generate.heatbath import HeatBath, Sweeps, unit_field
-from lapht.lattice.fold import Fold
+from lapht.lattice.folded_slab import FoldedSlab
+from lapht.lattice.slab import Slab
 
 _LATTICE = Lattice(16, 16, 16, 32)
 _PRODUCT_FLOPS = 198
@@ -16,8 +17,8 @@ def _precision(device: Device) -> str:
 
 
 def heatbath(device: Device) -> Timing:
-    fold, bath = Fold(device, _LATTICE), HeatBath(GaugeAction.wilson(6.0), overrelaxation=3, seed=1)
-    links, sweeps = fold.fold(unit_field(device, _LATTICE, device.widest)), Sweeps(bath, fold, device.widest)
+    part, bath = FoldedSlab(device, Slab(_LATTICE)), HeatBath(GaugeAction.wilson(6.0), overrelaxation=3, seed=1)
+    links, sweeps = part.fold.fold(unit_field(device, _LATTICE, device.widest)), Sweeps(bath, part, device.widest)
     work = f"{_LATTICE}, a sweep with 3 overrelaxations, {_precision(device)}"
     return Timing(work, 13 * _PRODUCT_FLOPS * 16 * _LATTICE.volume, best_time(lambda: sweeps.run(links, 0), 3, device))
 

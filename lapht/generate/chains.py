@@ -13,7 +13,7 @@ from lapht.generate.integrator import TimeScale
 from lapht.generate.pseudofermions import LIGHT, STRANGE, Pseudofermions
 from lapht.generate.rational import SpectralRange
 from lapht.generate.rhmc import Proposal, Rhmc, Settings
-from lapht.lattice.fold import Fold
+from lapht.lattice.folded_slab import FoldedSlab
 from lapht.lattice.gauge import GaugeField
 
 _FORCED = 10  # trajectories at most
@@ -23,7 +23,8 @@ class Chain(Protocol):
     """`memory` is all that an update depends on, beside the field and its own number. It can be written as JSON."""
 
     @property
-    def field(self) -> GaugeField: ...
+    def field(self) -> GaugeField:
+        """The slices that this rank holds."""
 
     @property
     def memory(self) -> dict[str, Any]: ...
@@ -41,8 +42,8 @@ def _plaquettes(spatial: float, temporal: float, distance_from_su3: float) -> di
 class QuenchedChain:
     """Its links stay folded between updates."""
 
-    def __init__(self, field: GaugeField, bath: HeatBath, fold: Fold) -> None:
-        self._fold, self._links, self._sweeps = fold, fold.fold(field), Sweeps(bath, fold, field.real)
+    def __init__(self, field: GaugeField, bath: HeatBath, part: FoldedSlab) -> None:
+        self._fold, self._links, self._sweeps = part.fold, part.fold.fold(field), Sweeps(bath, part, field.real)
 
     @property
     def field(self) -> GaugeField:

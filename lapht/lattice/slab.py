@@ -36,7 +36,7 @@ class Slab:
 
     @property
     def padded(self) -> list[int]:
-        """With the neighbours' nearest slices, whose links the Dirac matrix needs."""
+        """With the neighbours' nearest slices, whose links the Dirac matrix and the heat bath need."""
         return [t % self.whole.t for t in range(self.slices.start - self.is_split, self.slices.stop + self.is_split)]
 
     def own(self, values: NDArray) -> NDArray:

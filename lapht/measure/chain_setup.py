@@ -12,17 +12,19 @@ from lapht.card.models import Card
 from lapht.device import Device
 from lapht.extents import Lattice
 from lapht.formats.gauge import read_slices
-from lapht.formats.gauge_file import GaugeFile
+from lapht.formats.gauge_file import GaugeFile, Times
 from lapht.generate.chains import Chain, DynamicalChain, Given, QuenchedChain
 from lapht.generate.gauge_action import GaugeAction
 from lapht.generate.heatbath import HeatBath, unit_field
 from lapht.generate.pseudofermions import Sea
 from lapht.generate.rhmc import Rhmc
-from lapht.lattice.fold import Fold
+from lapht.lattice.folded_slab import FoldedSlab
 from lapht.lattice.gauge import GaugeField
 from lapht.lattice.sea import SeaAction
+from lapht.lattice.slab import Slab
 from lapht.measure.gauge import clover_action
 from lapht.measure.verification import verify_gauge
+from lapht.ranks import ALONE, Ranks
 
 _QUENCHED_SWEEPS = 20
 _BEST_IN_SINGLE = 1e-6
@@ -62,13 +64,13 @@ def _gauge_action(section: Generate) -> GaugeAction:
 
 
 class ChainSetup:
-    def __init__(self, file: CardFile, section: Generate, device: Device) -> None:
+    def __init__(self, file: CardFile, section: Generate, device: Device, ranks: Ranks = ALONE) -> None:
         self._file, self._section, self._device = file, section, device
         self._lattice, self._seed = Lattice(*section.lattice), section.seed
         if section.start:
             # Or a chain that branches off another with the same seed would repeat its random numbers.
             self._seed ^= int(start_digest(file, section.start)[:15], 16)
-        self._action, self._fold = _gauge_action(section), Fold(device, self._lattice)
+        self._action, self.part = _gauge_action(section), FoldedSlab(device, Slab(self._lattice, ranks))
         self._bath = HeatBath(self._action, section.overrelaxation, self._seed)
         self._rhmc = self._new_rhmc(file.card, self._device) if section.algorithm == "rhmc" else None
 
@@ -92,15 +94,20 @@ class ChainSetup:
         )
         real = device.widest if section.force_precision == "double" else np.dtype(np.float32)
         xi = section.xi_md or action.xi_0 / action.nu
-        return Rhmc(self._fold, self._action, sea, section.trajectory_length, xi, real, self._seed)
+        return Rhmc(self.part.fold, self._action, sea, section.trajectory_length, xi, real, self._seed)
+
+    @property
+    def times(self) -> Times:
+        """Those to read. A whole field is also checked against its checksums."""
+        return self.part.slab.padded if self.part.slab.is_split else None
 
     def first_field(self) -> GaugeField:
-        device, start = self._device, self._section.start
+        device, start, held = self._device, self._section.start, self.part.fold.lattice
         if start:
             path, file = self._file.locate(start), verify_start(self._file, device, start, self._lattice)
-            field = GaugeField.from_slices(device, self._lattice, read_slices(path, file), device.widest)
+            field = GaugeField.from_slices(device, held, read_slices(path, file, self.times), device.widest)
             return field.reunitarised()  # it may have been stored in single precision
-        field = unit_field(device, self._lattice, device.widest)
+        field = unit_field(device, held, device.widest)
         # On unit links a negative mass is beyond the critical one. On a quenched field the quarks start heavy instead.
         for sweep in range(_QUENCHED_SWEEPS if self._rhmc else 0):
             self._bath.sweep(field, sweep)
@@ -108,7 +115,7 @@ class ChainSetup:
 
     def chain(self, field: GaugeField, memory: dict[str, Any]) -> Chain:
         if not self._rhmc:
-            return QuenchedChain(field, self._bath, self._fold)
+            return QuenchedChain(field, self._bath, self.part)
         section = self._section
         steps = tuple(section.steps) if section.steps else None
         masses = None if section.hasenbusch is None else tuple(sorted(section.hasenbusch))

@@ -16,6 +16,7 @@ from lapht.lattice.dirac import HOPPING_FLOPS, CloverAction
 from lapht.lattice.gauge import GaugeField
 from lapht.measure.configurations import Configuration, identity_of
 from lapht.measure.stage import Cost, Stage, Task
+from lapht.ranks import Ranks
 from lapht.results.fields import FieldRecord, field_slices, stored_field
 from lapht.results.pairing import is_named
 from lapht.results.store import Store
@@ -27,6 +28,7 @@ class FieldSource(ABC):
     """Where an ensemble's fields come from."""
 
     lattice: Lattice
+    is_shared = False  # whether all ranks take part in making a field
     stored_fields = held_fields = 0.0  # how many fields' worth of disk and of memory making one takes
     hops = 500.0  # the time that it takes, in applications of the hopping term to one source
     eigenvectors: int | None = None  # and the lines by mass, if another code has made them
@@ -59,6 +61,10 @@ class FieldSource(ABC):
     def make(self, wanted: Sequence[Configuration]) -> None:
         """Stores their results."""
 
+    def make_together(self, wanted: Sequence[Configuration], ranks: Ranks) -> None:
+        """All ranks call it, if `is_shared`."""
+        self.make(wanted)
+
 
 def clover_action(action: Action, quark: str) -> CloverAction:
     mass = action.masses[quark]
@@ -67,11 +73,14 @@ def clover_action(action: Action, quark: str) -> CloverAction:
 
 @dataclass(frozen=True, eq=False)
 class Gauge(Stage):
-    is_shared = False
     source: FieldSource
     configuration: Configuration
     field: FieldRecord
     copy: int  # how many earlier configurations have the same fingerprint; each gets other noise
+
+    @property
+    def is_shared(self) -> bool:
+        return self.source.is_shared
 
     def files(self) -> str:
         return self.configuration.result.name
@@ -86,7 +95,8 @@ class Gauge(Stage):
     def cost(self) -> Cost:
         size = 72 * self.space.lattice.volume * self.space.device.widest.itemsize
         work = {"hopping": HOPPING_FLOPS * self.space.lattice.volume * self.source.hops}
-        return Cost(int(self.source.held_fields * size), int(self.source.stored_fields * size), work=work)
+        held = len(self.space.slab.padded) / self.space.lattice.t if self.is_shared else 1
+        return Cost(int(self.source.held_fields * held * size), int(self.source.stored_fields * size), work=work)
 
     def slices(self, times: Sequence[int]) -> Iterator[NDArray]:
         """Use them only once all have come: a changed file shows at their end."""

@@ -54,8 +54,12 @@ class Cost:
 @dataclass(frozen=True, eq=False)
 class Stage(ABC):
     space: Workspace
-    is_shared: ClassVar[bool] = True  # whether all ranks call `make`, and not the leader alone
     make: ClassVar[Callable[..., None]]
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether all ranks call `make`, and not the leader alone."""
+        return True
 
     @abstractmethod
     def files(self) -> str | list[str] | dict[str, str]:

@@ -159,11 +159,11 @@ class Campaign:
         return {name: replace(own, memory=own.memory + RUNTIME_BYTES) for name, own in found.items() if own}
 
     def too_large(self, costs: Mapping[str, Cost], planned: bool) -> dict[str, str]:
-        budget = self._space(planned).budget
+        budget, is_alone = self._space(planned).budget, bool(self._card.generate) and not self.source.is_shared
         return {
             stage: f"the {stage} stage needs about {own.memory / 2**30:.3g} GiB of memory, but {budget.owner} has "
             f"{budget.limit / 2**30:.3g} GiB. Use a larger machine, a smaller lattice, fewer eigenvectors or a lower "
-            + ("precision. A field is generated on one device" if stage == "gauge" else "precision, or more ranks")
+            + ("precision. RHMC runs on one device" if stage == "gauge" and is_alone else "precision, or more ranks")
             for stage, own in costs.items()
             if own.memory > budget.limit
         }

@@ -25,6 +25,7 @@ from lapht.spectrum.scattering_fits import scattering_results
 
 if TYPE_CHECKING:
     from lapht.run.campaign import Campaign
+    from lapht.run.workers import Order
 
 _CHAIN = "the chain"
 
@@ -134,20 +135,30 @@ class Run:
     def _make_fields(self, campaign: "Campaign") -> None:
         """All of them first, since every other result is named after its field's links."""
         from lapht.device import driver_errors
+        from lapht.run.ranks import share_fields
 
         with driver_errors():
             campaign.source.verify(remember=True)
             if missing := campaign.source.missing():
                 self._save()  # so that the chain can be watched
                 self._failures.clear(_CHAIN)
-                if campaign.ranks.count > 1:
-                    progress.say("gauge fields are generated on the first rank alone, while the others wait")
+                is_split = campaign.ranks.count > 1
+                if is_split and not campaign.source.is_shared:
+                    progress.say("RHMC runs on the first rank alone, while the others wait")
                 try:
-                    campaign.source.make(missing)
+                    if is_split and campaign.source.is_shared:
+                        share_fields(campaign, self._order(campaign), [own.name for own in missing])
+                    else:
+                        campaign.source.make(missing)
                 except ComputationError as error:
                     self._failures.record(_CHAIN, str(error))
                     raise
             campaign.update(use_cutoff=self._goal != "gauge")
+
+    def _order(self, campaign: "Campaign") -> "Order":
+        from lapht.run.workers import Order
+
+        return Order.of(campaign, self._file, self._goal, (self._placement.device,))
 
     def _folder(self) -> ResultsFolder:
         manifest = self._campaign.manifest() if self._campaign else self._checked.manifest
@@ -166,7 +177,7 @@ class Run:
     def _measure(self, campaign: "Campaign") -> None:
         from lapht.run.ranks import share_task
         from lapht.run.schedule import Schedule
-        from lapht.run.workers import Order, measure_on_workers
+        from lapht.run.workers import measure_on_workers
 
         cluster, shard = self._placement.cluster, self._placement.shard
         wanted = {own.name for own in campaign.source.wanted}
@@ -175,9 +186,7 @@ class Run:
         ]
         campaign.examine(names, self._goal)
         schedule = Schedule(campaign, names, self._goal)
-        share = None
-        if self._placement.mpi:
-            share = partial(share_task, campaign, Order.of(campaign, self._file, self._goal, (self._placement.device,)))
+        share = partial(share_task, campaign, self._order(campaign)) if self._placement.mpi else None
         outcomes = ((name, campaign.measure(name, self._goal, partial(schedule.begin, name), share)) for name in names)
         if cluster:
             outcomes = measure_on_workers(campaign, self._file, names, self._goal, cluster, self._devices)

@@ -1,6 +1,7 @@
 """Measuring on MPI ranks: their devices, what the others are sent, and what they do with it."""
 
 import os
+from collections.abc import Sequence
 from functools import lru_cache, partial
 from typing import cast
 
@@ -29,7 +30,18 @@ def share_task(campaign: Campaign, order: Order, name: str, task: Task) -> None:
     stage, make = task
     if not campaign.stages[name][stage].is_shared:
         return make()
+    if stage == "gauge":
+        return share_fields(campaign, order, [name])
     return world().lead(make, partial(_take_part, order, campaign.record(name), stage, cast(partial, make).args))
+
+
+def share_fields(campaign: Campaign, order: Order, names: Sequence[str]) -> None:
+    """They are not asked for by stage, since a configuration has no stages until its field exists."""
+    world().lead(partial(_make_fields, campaign, names), partial(_take_part_in_fields, order, names))
+
+
+def _make_fields(campaign: Campaign, names: Sequence[str]) -> None:
+    campaign.source.make_together([campaign.configurations[name] for name in names], world())
 
 
 @lru_cache(maxsize=1)
@@ -39,8 +51,16 @@ def _campaign(order: Order) -> Campaign:
 
 
 @driver_errors()
+def _take_part_in_fields(order: Order, names: Sequence[str]) -> None:
+    with progress.collected():
+        _make_fields(_campaign(order), names)
+
+
+@driver_errors()
 def _take_part(order: Order, expected: ConfigurationRecord, stage: str, arguments: tuple) -> None:
     with progress.collected():
         campaign = _campaign(order)
+        if expected.name not in campaign.stages:  # its field was damaged, and has been made again since
+            campaign.update()
         campaign.stages[name_of(campaign, expected)][stage].make(*arguments)
         campaign.hardware.device.release_memory()

@@ -51,10 +51,18 @@ def on_ranks(lapht, ranks, sections, command="correlate", *words, status=0):
     return finish(start(ranks, "-m", "lapht", *arguments), status)
 
 
-def alone(lapht, sections):
+def alone(lapht, sections, command="correlate"):
     (folder := lapht.folder / "alone").mkdir()
-    (other := Runner(folder)).run(sections)
+    (other := Runner(folder)).run(sections, command)
     return other
+
+
+def damage(path, dataset, t):
+    with h5py.File(path) as file:
+        offset = file[dataset].id.get_chunk_info(t).byte_offset
+    with path.open("r+b") as file:
+        file.seek(offset)
+        file.write(b"damage")
 
 
 def attributes(lapht, stage, name):
@@ -102,6 +110,36 @@ def test_a_heavy_quark_is_right_far_from_its_source(lapht):
     np.testing.assert_allclose(lapht.raw("pion"), expected, rtol=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("ranks", "mapping", "keys"),
+    [
+        (2, "cpu", {"lattice": [4, 2, 6, 12], "xi_0": 2.0}),
+        pytest.param(2, "cpu", {"lattice": [2, 2, 2, 4]}, marks=pytest.mark.long),
+        pytest.param(3, "gpu", {"lattice": [4, 4, 6, 6], "gauge_action": "symanzik"}, marks=pytest.mark.long),
+        pytest.param(
+            4,
+            "cpu",
+            {"lattice": [4, 4, 4, 8], "gauge_action": "symanzik", "start": str(DATA / "gauge.nersc")},
+            marks=pytest.mark.long,
+        ),
+    ],
+)
+def test_the_heat_bath_gives_the_same_links_on_any_number_of_ranks(lapht, monkeypatch, ranks, mapping, keys):
+    """The ranks go on with a chain that one process began, and also make its lost first field."""
+    monkeypatch.setenv("LAPHT_MAPPING", mapping)
+
+    def chain(count):
+        generate = {"beta": 5.7, "thermalize": 3, "separation": 2, "configurations": count} | keys
+        return card({}, ensemble={"files": None, "generate": generate}, smearing=None)
+
+    expected = alone(lapht, chain(4), "generate")
+    lapht.run(chain(2), "generate")
+    (lapht.output / json.loads((lapht.output / "run.json").read_text())["configurations"][0]["gauge"]).unlink()
+    assert on_ranks(lapht, ranks, chain(4), "generate").count("generated 3 ") == 1
+    assert attributes(lapht, "gauge", "content") == attributes(expected, "gauge", "content")
+    np.testing.assert_allclose(lapht.array("plaquettes"), expected.array("plaquettes"), rtol=1e-13)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2, 4])
 @pytest.mark.parametrize("name", REFERENCES)
@@ -135,11 +173,7 @@ def test_a_failed_configuration_and_a_damaged_file_stop_no_other(lapht, links):
     said = on_ranks(lapht, 2, sections | {"compute": {"precision": "double", "max_iterations": 1}}, status=1)
     assert (said.count("the Dirac solver reached"), said.count("error:")) == (1, 1)
     (path,) = lapht.files("modes")
-    with h5py.File(path) as file:
-        offset = file["eigenvectors"].id.get_chunk_info(6).byte_offset  # which only the second rank reads
-    with path.open("r+b") as file:
-        file.seek(offset)
-        file.write(b"damage")
+    damage(path, "eigenvectors", 6)  # which only the second rank reads
     assert on_ranks(lapht, 2, sections).count("is made again") == 1
     assert distance(lapht.raw("pion"), alone(lapht, sections).raw("pion")) < 1e-9
 
@@ -159,6 +193,28 @@ def test_a_kill_of_one_rank_ends_all_and_the_run_goes_on_with_another_number(lap
     lapht.run(sections, "quarks")
     assert 0 < len(done) < len(lapht.files("quarks"))
     assert done == {path: path.stat().st_mtime_ns for path in done}
+
+
+@pytest.mark.long
+def test_a_chain_that_was_killed_on_ranks_goes_on_alone_from_its_checkpoint(lapht):
+    generate = {"lattice": [4, 4, 4, 8], "beta": 5.7, "thermalize": 1000, "configurations": 1}
+    sections = card({}, ensemble={"files": None, "generate": generate}, smearing=None)
+    process = start(2, "-m", "lapht", "generate", lapht.write(sections), "--output", lapht.output, "--mpi")
+    while not lapht.files("checkpoints") and process.poll() is None:
+        time.sleep(0.02)
+    psutil.Process(process.pid).children(recursive=True)[-1].kill()
+    finish(process, None)
+    assert not lapht.files("gauge")
+    lapht.run(sections, "generate")
+    assert attributes(lapht, "gauge", "content") == attributes(alone(lapht, sections, "generate"), "gauge", "content")
+
+
+@pytest.mark.long
+def test_a_damaged_field_of_a_chain_is_made_again(lapht):
+    lapht.run(study(), "generate")
+    damage(lapht.output / json.loads((lapht.output / "run.json").read_text())["configurations"][0]["gauge"], "links", 1)
+    assert on_ranks(lapht, 2, study()).count("is made again") == 1
+    assert distance(lapht.raw("pion"), alone(lapht, study()).raw("pion")) < 1e-9
 
 
 def test_a_failure_takes_the_others_out_of_any_wait():
@@ -184,4 +240,4 @@ def test_the_plan_for_the_papers_largest_lattice(lapht):
     assert "multigrid" in facts["sources_at_once"]
     planned = lapht("check", ROOT / "runcards" / "paper_32_240.toml", "--ranks", 8, "--memory", 16)
     assert "on each rank" in planned.out
-    assert "generated on one device" in planned.err
+    assert "RHMC runs on one device" in planned.err
