@@ -1,8 +1,8 @@
 """Times shell commands that take turns on the machine, so that a drift in its speed slows them alike.
 
-python benchmarks/in_turns.py 'OLD COMMAND' 'NEW COMMAND'
+python benchmarks/in_turns.py 'OLD COMMAND' 90 'NEW COMMAND' 60
 
-Turns last a second. A number after each command, its expected time, makes all of them end at about the same moment.
+Each number is the command's expected time. Turns last in proportion, a second at most, so that all end together.
 """
 
 import sys
@@ -39,9 +39,6 @@ def in_turns(shares: dict[str, float]) -> dict[str, float]:
 
 if __name__ == "__main__":
     words = sys.argv[1:]
-    has_shares = words[-1].replace(".", "").isdigit()
-    found = in_turns(
-        dict(zip(words[::2], map(float, words[1::2]), strict=True)) if has_shares else dict.fromkeys(words, 1)
-    )
+    found = in_turns(dict(zip(words[::2], map(float, words[1::2]), strict=True)))
     for command, own in found.items():
         print(f"{own:7.1f} s  {own / next(iter(found.values())):.3f}  {command}")

@@ -37,7 +37,7 @@ def test_a_longer_quick_start_gives_the_known_masses(lapht):
     """Those of quenched Wilson quarks at β = 5.7 and κ = 0.16. Twenty configurations give too rough an error."""
     sections = tomllib.loads((ROOT / "runcards" / "quickstart.toml").read_text("utf-8"))
     sections["ensemble"]["generate"]["configurations"] = 100
-    lapht.run(sections)
+    lapht.run(sections, "run")
     fits = lapht.energies()
     for name, mass in {"pion": 0.69, "rho": 0.81, "nucleon": 1.33}.items():
         assert abs(fits[name]["energy"] - mass) < 3 * fits[name]["error"] + 0.02 * mass
