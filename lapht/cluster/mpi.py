@@ -7,7 +7,7 @@ import os
 import socket
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -63,6 +63,12 @@ def world() -> "MpiRanks":
     return MpiRanks(MPI)
 
 
+def _keep_to(cores: list[int]) -> None:
+    """The launcher has not bound the ranks. Unbound, one wakes for a message on a core that another is using."""
+    with suppress(AttributeError, OSError):
+        os.sched_setaffinity(0, cores)
+
+
 class MpiRanks(Ranks):
     def __init__(self, mpi: Any) -> None:
         super().__init__(mpi.COMM_WORLD.size, mpi.COMM_WORLD.rank)
@@ -74,7 +80,9 @@ class MpiRanks(Ranks):
         self.on_this_machine = len(here)
         self.seeing_these_gpus = [rank for rank, other in here.items() if other[1] == own[1]]
         threads = max(1, len(cores) // sum(bool(other[2] & cores) for other in here.values()))
-        os.environ.setdefault("POCL_MAX_PTHREAD_COUNT", str(threads))
+        is_as_shared = os.environ.setdefault("POCL_MAX_PTHREAD_COUNT", str(threads)) == str(threads)
+        if is_as_shared and 1 < len(here) <= len(cores) and all(other[2] == cores for other in here.values()):
+            _keep_to(sorted(cores)[sorted(here).index(self.index) * threads :][:threads])
 
     def _tag(self, kind: int) -> int:
         """What a failed round has left behind must not reach the next."""
