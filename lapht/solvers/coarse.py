@@ -49,7 +49,7 @@ class CoarseSolver:
             self._hops.append(einsum(device, "bgkr,bdkj->bgdjr", self._inverses[-1], half[:, :8]))
 
     def deflate(self, low: NDArray, reduction: float) -> None:
-        """`low` is [even site, chirality, vector, mode], and only roughly spans the low modes."""
+        """`low` is [even site, chirality, vector, mode], with as many modes as vectors. It only roughly spans the low modes."""
 
         def invert(out: Array, field: Array) -> None:
             self._device.copy(out, field)
@@ -62,11 +62,9 @@ class CoarseSolver:
         # With both chiralities apart, the small matrix is γ5-Hermitian like X S, and its low modes are true ones.
         modes = np.einsum("scvm,cd->scvdm", low.reshape(self._sites, 2, -1, count), np.eye(2, dtype=self._odd.dtype))
         modes = modes.reshape(-1, 2 * count)
-        inverses = self._device.download(self._inverses[EVEN]).swapaxes(2, 3)
-        size = inverses.shape[-1]
-        duals = np.linalg.solve(
-            inverses.reshape(-1, size, size).conj().swapaxes(1, 2), modes.reshape(self._sites, size, -1)
-        )
+        inverses = self._device.download(self._inverses[EVEN]).swapaxes(2, 3).reshape(self._sites, -1, 2 * count)
+        diagonal = self._ranks.algebra(np.linalg.inv, inverses)
+        duals = diagonal.conj().swapaxes(1, 2) @ modes.reshape(inverses.shape)
         images = modes - self._of_columns(self._step, modes)
         self._deflation = Deflation(self._space, modes, images, duals.reshape(modes.shape))
 
