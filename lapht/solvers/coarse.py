@@ -49,7 +49,7 @@ class CoarseSolver:
             self._hops.append(einsum(device, "bgkr,bdkj->bgdjr", self._inverses[-1], half[:, :8]))
 
     def deflate(self, low: NDArray, reduction: float) -> None:
-        """`low` is [even site, chirality, vector, mode], with as many modes as vectors. It only roughly spans the low modes."""
+        """`low` has a rough low mode for each test vector, as [even site, chirality, vector, mode]."""
 
         def invert(out: Array, field: Array) -> None:
             self._device.copy(out, field)
