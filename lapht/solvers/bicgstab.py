@@ -62,5 +62,5 @@ def bicgstab(
             program.run("find_beta", 1, state, partial, space.pooled_groups())
             program.run("redirect", space.items, p, r, v, state, space.count)
         # Devices may round differently, and all ranks must stop together.
-        table, done = space.ranks.everyones(device.download(state).astype(float))[0], done + steps
+        table, done = space.ranks.leaders(device.download(state).astype(float)), done + steps
     return int(table[_PROGRESS, 1].max())

@@ -15,7 +15,7 @@ class Deflation:
         """All are [number, mode]: the modes Z, their images S Z, and W. The guess x has W†(b - S x) = 0."""
         device, ranks, count = space.device, space.ranks, modes.shape[1]
         small = ranks.sum(duals.conj().T.astype(complex) @ images)
-        inverse = ranks.everyones(np.linalg.pinv(small, _DEPENDENT))[0]
+        inverse = ranks.leaders(np.linalg.pinv(small, _DEPENDENT))
         self._space, self._runs = space, -(-space.count // _NUMBERS_A_RUN)
         self._modes, self._images, self._duals = (
             device.upload(own, np.result_type(space.real, np.complex64))
@@ -30,9 +30,7 @@ class Deflation:
         space, program, factors = self._space, self._program, self._factors
         program.run("project", self._partial.size // 8, self._partial, self._duals, source, space.count, self._runs)
         program.run("add_runs", factors.size, factors, self._partial, self._runs)
-        if space.ranks.count > 1:
-            with np.errstate(invalid="ignore", over="ignore"):
-                space.device.write(factors, space.ranks.sum(space.device.download(factors)))
+        space.sum_over_ranks(factors)
         program.run("expand", space.items // 4, source, self._images, factors, -1.0, space.count)
 
     def add_to(self, solution: Array) -> None:

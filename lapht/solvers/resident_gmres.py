@@ -29,9 +29,7 @@ class ResidentGmres:
         space, device = self._space, self._space.device
         self._program.run_groups(kernel, sums * self._groups, device.group_size, self._partial, *arguments, space.count)
         self._program.run("add_up", sums * space.lanes, self._totals, self._partial, sums, self._groups)
-        if space.ranks.count > 1:
-            with np.errstate(invalid="ignore", over="ignore"):
-                device.write(self._totals[:sums], space.ranks.sum(device.download(self._totals[:sums])))
+        space.sum_over_ranks(self._totals[:sums])
 
     def aim(self, source: Array, reduction: float) -> None:
         """The next solve ends at a residual of `reduction` times the length of `source`."""
@@ -53,7 +51,7 @@ class ResidentGmres:
             program.run("triangulate", 1, state, totals, used - 1)
             if used >= look:
                 head, look = (
-                    space.ranks.everyones(space.device.download(state[0]))[0],
+                    space.ranks.leaders(space.device.download(state[0])),
                     used + _STEPS_BETWEEN_LOOKS[space.device.vectorised],
                 )
                 if not head.real.any():

@@ -56,6 +56,12 @@ class Vectors:
             re, im, norm2 = self.ranks.sum(self._reduce(kernel, *arguments).sum(0))
             return re + 1j * im, norm2
 
+    def sum_over_ranks(self, sums: Array) -> None:
+        """In place. A rank that is alone does not wait for its device."""
+        if self.ranks.count > 1:
+            with np.errstate(invalid="ignore", over="ignore"):
+                self.device.write(sums, self.ranks.sum(self.device.download(sums)))
+
     def pooled_groups(self) -> int:
         """How many groups of `partial` a kernel has to add up, once the other ranks' sums have been put there."""
         if self.ranks.count == 1:
